@@ -1,0 +1,1 @@
+"""Controlled time evolution for Qiskit."""

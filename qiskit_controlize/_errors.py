@@ -1,0 +1,54 @@
+"""The package's exception and warning, and the argument checks that every layer shares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+
+
+class ControlizeError(ValueError):
+    """Bad input, or a request that cannot be met. The message names the cause and a remedy.
+
+    Example:
+        >>> from qiskit_controlize import ControlizeError, Interactions
+        >>> try:
+        ...     Interactions.local(0)
+        ... except ControlizeError as error:
+        ...     print(error)
+        k must be a whole number of at least 1, got 0.
+    """
+
+
+class ControlizeWarning(UserWarning):
+    """The circuit may be less accurate than asked for. The message names a safer way.
+
+    Example:
+        >>> import warnings
+        >>> from qiskit_controlize import ControlizeWarning
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", ControlizeWarning)
+    """
+
+
+def whole_number(name: str, value: object, minimum: int = 1) -> int:
+    """Return ``value`` as an int, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ControlizeError(
+            f"{name} must be a whole number of at least {minimum}, got {value!r}."
+        )
+    return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    """Return ``value`` as a finite float above zero, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ControlizeError(f"{name} must be a finite number above 0, got {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: object, choices: Sequence[object]) -> None:
+    """Refuse a ``value`` that is not among ``choices``, and list them."""
+    if isinstance(value, bool) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ControlizeError(f"{name} must be one of {listed}, got {value!r}.")
