@@ -1,0 +1,175 @@
+"""The orthogonal array as a value."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._errors import ControlizeError, whole_number
+from ._additive import Ints, symbol_type
+from ._strength import exact_strength, unbalanced_columns
+
+
+class OrthogonalArray:
+    """An immutable table in which any ``strength`` columns hold every tuple equally often.
+
+    ``np.asarray(array)`` gives the entries, rows × columns, with symbols from 0. Arrays are equal
+    if their entries are, in the same order.
+
+    Args:
+        entries: Rows × columns of whole numbers from 0.
+        levels: The number of symbols. The default is the largest entry plus one.
+
+    Raises:
+        ControlizeError: ``entries`` is not such a table, or a column does not hold every symbol
+            equally often.
+
+    Example:
+        >>> from qiskit_controlize.arrays import OrthogonalArray
+        >>> array = OrthogonalArray([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]])
+        >>> array
+        <OrthogonalArray: 4 rows, 3 columns, 2 levels>
+        >>> array.strength
+        2
+    """
+
+    __slots__ = ("_additive", "_entries", "_known_strength", "_levels", "_strength")
+
+    def __init__(self, entries: ArrayLike, *, levels: int | None = None) -> None:
+        table = _whole_number_table(entries)
+        largest = int(table.max())
+        levels = max(largest + 1, 2) if levels is None else whole_number("levels", levels, 2)
+        if largest >= levels:
+            raise ControlizeError(
+                f"entries holds the symbol {largest}, but levels={levels} allows 0 to "
+                f"{levels - 1}. Number the symbols from 0, or raise levels."
+            )
+        if levels > len(table):
+            unbalanced: tuple[int, ...] | None = (0,)
+        else:
+            table = table.astype(symbol_type(levels))
+            unbalanced = unbalanced_columns(table, levels, 1)
+        if unbalanced is not None:
+            raise ControlizeError(
+                f"entries has strength 0: the {len(table)} rows of column {unbalanced[0]} do not "
+                f"hold each symbol from 0 to {levels - 1} equally often. Check that the symbols "
+                "start at 0, that no row is missing and that the table is not transposed."
+            )
+        self._store(table, levels, 1, additive=False)
+
+    @classmethod
+    def _constructed(cls, entries: Ints, levels: int, strength: int, additive: bool) -> Self:
+        """Wrap entries whose construction proves that they have at least ``strength``."""
+        array = cls.__new__(cls)
+        array._store(entries, levels, strength, additive)
+        return array
+
+    def _store(self, entries: Ints, levels: int, strength: int, additive: bool) -> None:
+        self._entries = np.ascontiguousarray(entries, symbol_type(levels))
+        self._entries.flags.writeable = False
+        self._levels = levels
+        self._known_strength = strength
+        self._additive = additive
+        self._strength: int | None = None
+
+    @property
+    def levels(self) -> int:
+        """The number of symbols.
+
+        Example:
+            >>> from qiskit_controlize.arrays import orthogonal_array
+            >>> orthogonal_array(2, levels=9).levels
+            9
+        """
+        return self._levels
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns.
+
+        Example:
+            >>> from qiskit_controlize.arrays import orthogonal_array
+            >>> orthogonal_array(5).shape
+            (16, 5)
+        """
+        rows, columns = self._entries.shape
+        return rows, columns
+
+    @property
+    def strength(self) -> int:
+        """The largest t such that any t columns are balanced, computed on first use.
+
+        Raises:
+            ControlizeError: The rows do not form a group, and there are too many to check.
+
+        Example:
+            >>> from qiskit_controlize.arrays import orthogonal_array
+            >>> orthogonal_array(21).strength
+            2
+        """
+        if self._strength is None:
+            self._strength = exact_strength(
+                self._entries, self._levels, self._known_strength, self._additive
+            )
+        return self._strength
+
+    def _unbalanced_columns(self, strength: int) -> tuple[int, ...] | None:
+        """Return the first unbalanced set of ``strength`` columns (of all, if there are fewer)."""
+        strength = min(strength, self.shape[1])
+        if strength <= self._known_strength or strength <= self.strength:
+            return None
+        return unbalanced_columns(self._entries, self._levels, strength)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        # The compact stored type would wrap around in the caller's arithmetic.
+        if copy is False:
+            raise ControlizeError("An OrthogonalArray cannot share its entries. Drop copy=False.")
+        entries = self._entries.astype(np.int64 if dtype is None else dtype)
+        entries.flags.writeable = bool(copy)
+        return entries
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, OrthogonalArray):
+            return NotImplemented
+        return self is other or np.array_equal(self._entries, other._entries)
+
+    def __hash__(self) -> int:
+        digest = hashlib.blake2b(self._entries.data, digest_size=8).digest()
+        return hash((self.shape, int.from_bytes(digest)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._constructed, (self._entries, self.levels, self._known_strength, self._additive)
+
+    def __repr__(self) -> str:
+        rows, columns = self.shape
+        return f"<OrthogonalArray: {rows} rows, {columns} columns, {self._levels} levels>"
+
+
+def _whole_number_table(entries: ArrayLike) -> NDArray[Any]:
+    """Return ``entries`` as a two-dimensional array of whole numbers from 0, or refuse it."""
+    try:
+        table = np.asarray(entries)
+    except ValueError:
+        raise ControlizeError("entries has rows of different lengths. Give a full table.") from None
+    if table.dtype.kind not in "biuf":
+        raise ControlizeError(
+            f"entries must be a table of whole numbers, got {entries!r:.60}. To read a file, use "
+            "OrthogonalArray.from_file."
+        )
+    if table.ndim != 2 or table.size == 0:
+        raise ControlizeError(
+            f"entries must have at least one row and one column, got the shape {table.shape}. "
+            "Give a list of rows."
+        )
+    wrong = table < 0
+    if table.dtype.kind == "f":
+        wrong |= ~np.isfinite(table) | (table != np.floor(table))
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise ControlizeError(
+            f"entries[{row}][{column}] is {table[row, column]}. Number the symbols 0, 1, 2, ..."
+        )
+    return table
