@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+import os
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._errors import ControlizeError, whole_number
 from ._additive import Ints, symbol_type
+from ._reader import read_entries
 from ._strength import exact_strength, unbalanced_columns
 
 
@@ -59,6 +62,45 @@ class OrthogonalArray:
                 "start at 0, that no row is missing and that the table is not transposed."
             )
         self._store(table, levels, 1, additive=False)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        index: int | None = None,
+        transposed: bool | None = None,
+        levels: int | None = None,
+        columns: Iterable[int] | None = None,
+    ) -> Self:
+        r"""Read an array from a text file, and verify it.
+
+        The file holds a row a line, separated or packed, with symbols from 0, from 1, or the
+        letters I, X, Y, Z for 0, 1, 2, 3. Titles and headers are skipped. The strength comes from
+        the entries, whatever the file claims.
+
+        Args:
+            path: The file.
+            index: Which array to read from a file that holds several, from 0.
+            transposed: Whether each line is a column. By default the entries decide.
+            levels: Keep only the columns that have this many levels.
+            columns: Keep only these columns, numbered from 0, in this order.
+
+        Raises:
+            ControlizeError: The file cannot be read, is damaged, holds no array of strength 1 or
+                more, or is ambiguous without one of the arguments.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> from qiskit_controlize.arrays import OrthogonalArray
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "array.csv")
+            ...     _ = path.write_text("A,B,C\n1,1,1\n1,2,2\n2,1,2\n2,2,1\n")
+            ...     array = OrthogonalArray.from_file(path)
+            >>> array.shape, array.levels, array.strength
+            ((4, 3), 2, 2)
+        """
+        return cls(read_entries(path, index, transposed, levels, columns))
 
     @classmethod
     def _constructed(cls, entries: Ints, levels: int, strength: int, additive: bool) -> Self:

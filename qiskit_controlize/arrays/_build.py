@@ -13,6 +13,7 @@ from .._errors import whole_number
 from .._limits import check_limit
 from ._additive import Ints, PrimePower, Recipe, additive_recipe, prime_powers, symbol_type
 from ._array import OrthogonalArray
+from ._caps import cap_recipe
 from ._codes import code_recipes
 from ._strength_two import strength_two_recipes
 
@@ -114,8 +115,10 @@ def _candidates(columns: int, base: PrimePower, strength: int) -> Iterator[Recip
         yield additive_recipe(base.prime, dimension, lambda: _parity(columns, base))
     if strength == 2:
         yield from strength_two_recipes(columns, base)
-    else:
-        yield from code_recipes(columns, base, strength)
+        return
+    if strength == 3:
+        yield cap_recipe(columns, base)
+    yield from code_recipes(columns, base, strength)
 
 
 def _factorial(columns: int, levels: int) -> Ints:

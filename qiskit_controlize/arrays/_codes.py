@@ -11,9 +11,9 @@ from ._additive import Ints, PrimePower, Recipe, additive_recipe
 from ._fields import Field, finite_field
 
 # Cyclic codes that beat the BCH bound, by levels: (length, exponents, strength). Extending one
-# adds a column and 1 to the strength. The first three are quadratic-residue codes.
-_EXCEPTIONAL = {
-    2: [(23, (1,), 6)],
+# adds a column and 1 to the strength. Those with one exponent are quadratic-residue codes.
+_EXCEPTIONAL: dict[int, list[tuple[int, tuple[int, ...], int]]] = {
+    2: [(17, (1,), 4), (23, (1,), 6)],
     3: [(11, (1,), 4)],
     4: [(11, (1,), 4), (17, (1, 3), 6)],
 }

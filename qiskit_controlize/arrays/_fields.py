@@ -24,7 +24,11 @@ def primitive_matrix(prime: int, degree: int) -> Ints:
     """
     import galois
 
+    # Creating the prime field in its default mode spends seconds on compilation. galois shares the
+    # class with other callers, so the default is put back.
+    prime_field = galois.GF(prime, compile="python-calculate")
     coefficients = np.array(galois.conway_poly(prime, degree).coeffs, dtype=np.int64)
+    prime_field.compile("auto")
     return companion_matrix(coefficients[:0:-1], prime)
 
 

@@ -1,0 +1,140 @@
+"""Read the entries of an array from a file, refusing whatever is damaged or ambiguous."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import ControlizeError, whole_number
+from ._additive import Ints
+from ._balance import looks_orthogonal, unbalanced_column
+from ._lines import Line, split_lines
+from ._strength import unbalanced_columns
+from ._tables import Table, find_tables, stray_row, to_numbers
+
+
+def read_entries(
+    path: str | os.PathLike[str],
+    index: int | None,
+    transposed: bool | None,
+    levels: int | None,
+    columns: Iterable[int] | None,
+) -> Ints:
+    """Return balanced columns with symbols from 0. See ``OrthogonalArray.from_file``."""
+    if not isinstance(path, str | os.PathLike):
+        raise ControlizeError(f"path must be a string or a pathlib.Path, got {path!r:.60}.")
+    if transposed is not None and not isinstance(transposed, bool | np.bool_):
+        raise ControlizeError(f"transposed must be True, False or None, got {transposed!r}.")
+    if columns is not None and not isinstance(columns, Iterable):
+        raise ControlizeError(f"columns must list column numbers, as range(5), got {columns!r}.")
+    index = None if index is None else whole_number("index", index, 0)
+    levels = None if levels is None else whole_number("levels", levels, 2)
+    chosen = None if columns is None else [whole_number("Each of columns", c, 0) for c in columns]
+    failure = f"Cannot read an orthogonal array from {os.fspath(path)!r}"
+    try:
+        data = Path(path).read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise ControlizeError(f"{failure}: {reason}. Check the path.") from error
+    try:
+        return _select(_read_table(split_lines(data), index, transposed), levels, chosen)
+    except ControlizeError as error:
+        raise ControlizeError(f"{failure}: {error}") from None
+
+
+def _read_table(lines: list[Line], index: int | None, transposed: bool | None) -> Ints:
+    """Return the chosen table upright and from 0, with every column balanced."""
+    tables = find_tables(lines)
+    if not tables:
+        raise ControlizeError(
+            "it holds no table. Write one row a line, using only whole numbers from 0 or from 1, "
+            "or the letters I, X, Y, Z."
+        )
+    table = tables[index if index is not None and index < len(tables) else 0]
+    entries = to_numbers(table.lines)
+    if transposed is None:
+        transposed = _is_transposed(entries)
+    if transposed:
+        entries = entries.T
+    # A lost row always unbalances the columns, but a lost column leaves no trace in the others.
+    in_doubt = transposed or unbalanced_column(entries) is not None
+    if in_doubt and (stray := stray_row(lines, tables, table)):
+        raise ControlizeError(
+            f"{stray} looks like a damaged part of the table. Repair it, or put # before it."
+        )
+    if len(tables) > 1 if index is None else index >= len(tables):
+        starts = ", ".join(str(other.lines[0].number) for other in tables[:10])
+        raise ControlizeError(
+            f"it holds {len(tables)} table(s), starting at line {starts}"
+            f"{', ...' if len(tables) > 10 else ''}, and index is {index}. Pass an index from 0 to "
+            f"{len(tables) - 1}, or remove the lines between parts of one array."
+        )
+    _verify(entries, table)
+    return entries - entries.min()
+
+
+def _is_transposed(entries: Ints) -> bool:
+    if looks_orthogonal(entries.T):
+        return True
+    if unbalanced_column(entries.T) is None and not looks_orthogonal(entries):
+        raise ControlizeError(
+            "its lines are balanced but do not have strength 2, so they could be rows or columns. "
+            "Pass transposed=False if they are rows, or transposed=True."
+        )
+    return False
+
+
+def _verify(entries: Ints, table: Table) -> None:
+    where = f"the table on lines {table.lines[0].number} to {table.lines[-1].number}"
+    if table.stated_rows not in (None, len(entries)):
+        raise ControlizeError(
+            f"{where} has {len(entries)} rows, but its header states {table.stated_rows}. Get a "
+            "complete copy of the file, or correct the header."
+        )
+    if (column := unbalanced_column(entries)) is not None:
+        symbols, counts = np.unique(entries[:, column], return_counts=True)
+        found = dict(zip(symbols[:10].tolist(), counts[:10].tolist(), strict=True))
+        raise ControlizeError(
+            f"{where} has strength 0: column {column} (from 0) must hold two or more consecutive "
+            f"symbols from {entries.min()} equally often, but its counts are {found}. Look for "
+            "missing rows and misprints."
+        )
+    if table.lines[0].kind == "letters":
+        if entries.min() != 0 or entries.max(axis=0).min() != 3:
+            raise ControlizeError(
+                f"{where} has strength 0: a column lacks one of I, X, Y, Z. Look for missing rows."
+            )
+    elif entries.min() > 1:
+        raise ControlizeError(f"{where} starts at {entries.min()}. Number its symbols from 0 or 1.")
+
+
+def _select(entries: Ints, levels: int | None, columns: list[int] | None) -> Ints:
+    """Keep the columns asked for, which must all have the same number of levels."""
+    if columns is not None:
+        width = entries.shape[1]
+        if not columns or max(columns) >= width or len(set(columns)) < len(columns):
+            raise ControlizeError(
+                f"columns must be distinct numbers from 0 to {width - 1}, got {columns!r:.60}."
+            )
+        entries = entries[:, columns]
+    found = entries.max(axis=0) + 1
+    kinds, counts = np.unique(found, return_counts=True)
+    summary = ", ".join(f"{n} column(s) of {s} levels" for s, n in zip(kinds, counts, strict=True))
+    if len(kinds) > 1 if levels is None else levels not in kinds.tolist():
+        raise ControlizeError(
+            f"it has {summary}, and levels is {levels}. If no rows are missing, pass "
+            f"levels={kinds[counts.argmax()]} to keep those columns, or list them in columns."
+        )
+    if levels is None or len(kinds) == 1:
+        return entries
+    kept = entries[:, found == levels]
+    # The top half of an array can pass for a mixed one, but seldom for one of strength 2.
+    if columns is None and kept.shape[1] > 1 and unbalanced_columns(kept, levels, 2) is not None:
+        raise ControlizeError(
+            f"it has {summary}, and those of {levels} levels have only strength 1, as in a file "
+            "that was cut short. If it is complete, list the ones to keep in columns."
+        )
+    return kept
