@@ -72,6 +72,7 @@ class OrthogonalArray:
         transposed: bool | None = None,
         levels: int | None = None,
         columns: Iterable[int] | None = None,
+        rows: int | None = None,
     ) -> Self:
         r"""Read an array from a text file, and verify it.
 
@@ -85,6 +86,8 @@ class OrthogonalArray:
             transposed: Whether each line is a column. By default the entries decide.
             levels: Keep only the columns that have this many levels.
             columns: Keep only these columns, numbered from 0, in this order.
+            rows: The number of rows that the array must have. It is needed for a table too short
+                for strength 2, which otherwise counts as cut off.
 
         Raises:
             ControlizeError: The file cannot be read, is damaged, holds no array of strength 1 or
@@ -100,7 +103,7 @@ class OrthogonalArray:
             >>> array.shape, array.levels, array.strength
             ((4, 3), 2, 2)
         """
-        return cls(read_entries(path, index, transposed, levels, columns))
+        return cls(read_entries(path, index, transposed, levels, columns, rows))
 
     @classmethod
     def _constructed(cls, entries: Ints, levels: int, strength: int, additive: bool) -> Self:

@@ -19,7 +19,7 @@ from ._strength_two import strength_two_recipes
 
 # Past these sizes even counting the rows is slow, so a refusal quotes a lower bound.
 _LARGEST_SIZED_COUNT = 2**64
-_LARGEST_SIZED_STRENGTH = 1024
+_LARGEST_SIZED_TUPLE_BITS = 4096
 
 
 def orthogonal_array(columns: int, levels: int = 4, strength: int = 2) -> OrthogonalArray:
@@ -53,8 +53,9 @@ def orthogonal_array(columns: int, levels: int = 4, strength: int = 2) -> Orthog
     columns, levels, strength = _checked(columns, levels, strength)
     request = f"{_shown(columns)} columns ({_shown(levels)} levels, strength {_shown(strength)})"
     remedy = "Ask for fewer columns or a lower strength"
-    if max(columns, levels) > _LARGEST_SIZED_COUNT or strength > _LARGEST_SIZED_STRENGTH:
-        least = min(levels, _LARGEST_SIZED_COUNT) ** min(strength, _LARGEST_SIZED_STRENGTH)
+    sized_strength = max(1, _LARGEST_SIZED_TUPLE_BITS // levels.bit_length())
+    if max(columns, levels) > _LARGEST_SIZED_COUNT or strength > sized_strength:
+        least = levels ** min(strength, sized_strength)
         subject = f"Just the first {_shown(least)} rows of an orthogonal array with {request}"
         check_limit("array_entries", least * columns, subject, remedy)
     rows = _recipe(columns, levels, strength).rows

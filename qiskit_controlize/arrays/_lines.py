@@ -24,7 +24,9 @@ _CELL = re.compile(r"""[^\s,;&|"'\[\]]+""")
 _RULE = re.compile(r"[-=_+:*]+")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _DIGITS = re.compile(r"[0-9]+")
-_DECIMAL = re.compile(r"[0-9]{1,9}\.[0-9]{0,30}(E[-+]?[0-9]{1,2})?")
+_DECIMAL = re.compile(r"[0-9]{1,9}(\.[0-9]{0,30})?(E[-+]?[0-9]{1,2})?")
+# The space sets a comment apart from a spreadsheet's #N/A.
+_COMMENT = re.compile(r"(?:^|\s)#(?:\s|$)")
 
 
 class Line(NamedTuple):
@@ -73,11 +75,11 @@ def _decode(data: bytes) -> str:
 
 
 def _line(number: int, text: str) -> Line:
-    text = text.partition("#")[0].strip()
+    text = _COMMENT.split(text, maxsplit=1)[0].strip()
     body = _LATEX.sub(" ", text)
     if ";" in body.rstrip(";") or "\t" in body:
         body = _DECIMAL_COMMA.sub(".", body)
-    cells = [_whole(cell) if "." in cell else cell for cell in _CELL.findall(body.upper())]
+    cells = [cell if cell.isdigit() else _whole(cell) for cell in _CELL.findall(body.upper())]
     joined = "".join(cells)
     if not joined or _RULE.fullmatch(joined):
         return Line(number, text, [], "blank")

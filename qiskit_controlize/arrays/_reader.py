@@ -11,8 +11,8 @@ import numpy as np
 from .._errors import ControlizeError, whole_number
 from ._additive import Ints
 from ._balance import looks_orthogonal, unbalanced_column
-from ._lines import Line, split_lines
-from ._strength import unbalanced_columns
+from ._lines import PAULIS, Line, split_lines
+from ._strength import size_allows, unbalanced_columns
 from ._tables import Table, find_tables, stray_row, to_numbers
 
 
@@ -22,6 +22,7 @@ def read_entries(
     transposed: bool | None,
     levels: int | None,
     columns: Iterable[int] | None,
+    rows: int | None,
 ) -> Ints:
     """Return balanced columns with symbols from 0. See ``OrthogonalArray.from_file``."""
     if not isinstance(path, str | os.PathLike):
@@ -32,6 +33,7 @@ def read_entries(
         raise ControlizeError(f"columns must list column numbers, as range(5), got {columns!r}.")
     index = None if index is None else whole_number("index", index, 0)
     levels = None if levels is None else whole_number("levels", levels, 2)
+    rows = None if rows is None else whole_number("rows", rows, 2)
     chosen = None if columns is None else [whole_number("Each of columns", c, 0) for c in columns]
     failure = f"Cannot read an orthogonal array from {os.fspath(path)!r}"
     try:
@@ -40,9 +42,11 @@ def read_entries(
         reason = getattr(error, "strerror", error)
         raise ControlizeError(f"{failure}: {reason}. Check the path.") from error
     try:
-        return _select(_read_table(split_lines(data), index, transposed), levels, chosen)
+        entries = _select(_read_table(split_lines(data), index, transposed), levels, chosen)
+        _verify_length(entries, rows)
     except ControlizeError as error:
         raise ControlizeError(f"{failure}: {error}") from None
+    return entries
 
 
 def _read_table(lines: list[Line], index: int | None, transposed: bool | None) -> Ints:
@@ -50,8 +54,8 @@ def _read_table(lines: list[Line], index: int | None, transposed: bool | None) -
     tables = find_tables(lines)
     if not tables:
         raise ControlizeError(
-            "it holds no table. Write one row a line, using only whole numbers from 0 or from 1, "
-            "or the letters I, X, Y, Z."
+            f"it holds no table{_obstacle(lines)}. Write one row a line, without labels, using "
+            "only whole numbers from 0 or from 1, or the letters I, X, Y, Z."
         )
     table = tables[index if index is not None and index < len(tables) else 0]
     entries = to_numbers(table.lines)
@@ -63,7 +67,7 @@ def _read_table(lines: list[Line], index: int | None, transposed: bool | None) -
     in_doubt = transposed or unbalanced_column(entries) is not None
     if in_doubt and (stray := stray_row(lines, tables, table)):
         raise ControlizeError(
-            f"{stray} looks like a damaged part of the table. Repair it, or put # before it."
+            f"{stray} looks like a damaged part of the table. Repair it, or start it with '# '."
         )
     if len(tables) > 1 if index is None else index >= len(tables):
         starts = ", ".join(str(other.lines[0].number) for other in tables[:10])
@@ -74,6 +78,15 @@ def _read_table(lines: list[Line], index: int | None, transposed: bool | None) -
         )
     _verify(entries, table)
     return entries - entries.min()
+
+
+def _obstacle(lines: list[Line]) -> str:
+    """Name the first cell that keeps a line made mostly of symbols from being a row."""
+    for line in lines:
+        others = [cell for cell in line.cells if not cell.isdigit() and cell not in PAULIS]
+        if 0 < 2 * len(others) < len(line.cells):
+            return f": {others[0][:20]!r} on {line} is not a symbol"
+    return ""
 
 
 def _is_transposed(entries: Ints) -> bool:
@@ -138,3 +151,21 @@ def _select(entries: Ints, levels: int | None, columns: list[int] | None) -> Int
             "that was cut short. If it is complete, list the ones to keep in columns."
         )
     return kept
+
+
+def _verify_length(entries: Ints, expected: int | None) -> None:
+    """Refuse a table that may be only the top of an array, which can be balanced by itself."""
+    rows, columns = entries.shape
+    if expected not in (None, rows):
+        raise ControlizeError(
+            f"its array has {rows} rows, but rows is {expected}. Get a complete copy of the file."
+        )
+    if (
+        expected is None
+        and columns > 1
+        and not size_allows(rows, columns, int(entries.max()) + 1, 2)
+    ):
+        raise ControlizeError(
+            f"no array of {rows} rows and {columns} columns has strength 2, so the file may have "
+            f"been cut short. If it is complete, pass rows={rows}."
+        )

@@ -30,7 +30,7 @@ def exact_strength(entries: Ints, levels: int, known: int, additive: bool) -> in
     """
     rows, columns = entries.shape
     ceiling = known
-    while ceiling < columns and _size_allows(rows, columns, levels, ceiling + 1):
+    while ceiling < columns and size_allows(rows, columns, levels, ceiling + 1):
         ceiling += 1
     if ceiling == known:
         return known
@@ -83,7 +83,7 @@ def _allowed_work() -> int:
     return _WORK_PER_ENTRY * limits.array_entries
 
 
-def _size_allows(rows: int, columns: int, levels: int, strength: int) -> bool:
+def size_allows(rows: int, columns: int, levels: int, strength: int) -> bool:
     """Tell whether the size passes the divisibility condition and Rao's bound."""
     half, odd = divmod(strength, 2)
     least = sum(comb(columns, i) * (levels - 1) ** i for i in range(half + 1))

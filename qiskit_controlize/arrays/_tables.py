@@ -60,7 +60,7 @@ def to_numbers(lines: list[Line]) -> Ints:
         if len(row) != width:
             raise ControlizeError(
                 f"{line} has {len(row)} symbols where another has {width}. Restore the row, or "
-                "put # before the line if it is not one."
+                "start the line with '# ' if it is not one."
             )
         if max(map(len, row)) > _LONGEST_SYMBOL:
             raise ControlizeError(f"{line} holds too large a number. Separate its symbols.")
@@ -68,7 +68,7 @@ def to_numbers(lines: list[Line]) -> Ints:
     table = np.array([list(map(convert, row)) for row in rows])
     if lines[0].kind == "letters":
         return table
-    if len(table) > 2 and _counts_up(table[0].tolist()):
+    if len(table) > 2 and width > 1 and _counts_up(table[0].tolist()):
         rest = _without_row_numbers(table[1:])
         if table[0, -1] > rest.max() or unbalanced_column(rest) is None:
             return rest
@@ -128,10 +128,14 @@ def _split_at_gaps(run: list[Line]) -> list[list[Line]]:
     parts = [[line for _, line in group] for _, group in groups]
     if len(parts) == 1 or not any(map(_is_whole_array, parts)):
         return [run]
-    # A lone first line that counts the columns is the heading of the table below it.
-    if len(parts[0]) == 1 and len(parts[1]) > 1 and _is_whole_array(parts[0] + parts[1]):
-        return [parts[0] + parts[1], *parts[2:]]
-    return parts
+    # A lone line is no table, so it stays with its neighbour.
+    merged = parts[:1]
+    for part in parts[1:]:
+        if len(part) == 1 or len(merged[-1]) == 1:
+            merged[-1] += part
+        else:
+            merged.append(part)
+    return merged
 
 
 def _is_whole_array(lines: list[Line]) -> bool:
