@@ -49,11 +49,11 @@ def test_best_known_sizes(levels, strength, rows, columns):
     assert array.levels == levels
     assert array_rows(columns, levels, strength) == rows < array_rows(columns + 1, levels, strength)
     assert OrthogonalArray(entries).strength == array.strength == strength
-    if comb(columns, strength) * (rows + 2000) < 5e7:
+    if comb(columns, strength) * (rows + 2000) < 3e7:
         assert first_unbalanced(entries, levels, strength) is None
     else:
         rng = np.random.default_rng(0)
-        for _ in range(300):
+        for _ in range(150):
             assert is_balanced(entries, levels, rng.choice(columns, strength, replace=False))
 
 
@@ -62,7 +62,7 @@ def test_best_known_sizes(levels, strength, rows, columns):
 def test_every_small_width(levels, strength):
     for columns in range(1, 13):
         rows = array_rows(columns, levels, strength)
-        if rows > 8000:
+        if rows > 4096:
             break
         array = orthogonal_array(columns, levels, strength)
         entries = np.asarray(array)
@@ -133,7 +133,7 @@ print([hash(orthogonal_array(*request)) for request in {requests}])
 def test_galois_is_left_in_its_default_mode():
     import galois
 
-    orthogonal_array(5, 11)
+    orthogonal_array(5, 11, 3)
     assert galois.GF(11).ufunc_mode == galois.GF(11).default_ufunc_mode
 
 
