@@ -1,0 +1,148 @@
+"""The expansion of a controlled evolution whose Hamiltonian is known."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, ParameterExpression, QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import MatrixExponential
+
+from .._errors import ControlizeError
+from .._limits import check_limit
+from ..schemes import _paulis
+from ..synthesis._formula import Formula, Term, count_projectors, evolution_of, expand, to_rotations
+from ..synthesis._known import controlled_formula, price_of, two_sided_formula
+from ..synthesis._lowering import alone
+from ..synthesis._program import Load, Program, Setting
+from ._evolution import Evolution
+from ._plan import Plan
+
+# A term with k projectors is 2^k Pauli rotations, so past a few Qiskit's construction is cheaper.
+_MOST_PROJECTORS = 4
+_COMPARED_TERMS = 200
+
+
+@dataclass(frozen=True)
+class KnownRecipe:
+    """A product formula, run ``repeats`` times in all, and last term first if ``inverted``."""
+
+    evolution: Evolution
+    two_sided: bool = False
+    repeats: int = 1
+    inverted: bool = False
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    physical = False
+
+    def _terms(self, time: Any) -> list[Term] | None:
+        """List the terms per unit of time, or return None if the synthesis does not tell them."""
+        evolution, unbound = self.evolution, isinstance(time, ParameterExpression)
+        if unbound and (evolution.random or isinstance(evolution.synthesis, MatrixExponential)):
+            raise ControlizeError(
+                f"{type(evolution.synthesis).__name__} needs a number as the time, got {time}. "
+                "Bind it before transpiling."
+            )
+        once = abs(time) / self.repeats if evolution.random else 1.0
+        check_limit(
+            "gates", evolution.gates(once) * self.repeats, "The product formula", "Use fewer reps"
+        )
+        if not evolution.readable:
+            return None
+        terms = expand(evolution.at(once), once) if once else []
+        scaled = [(letters, qubits, value / self.repeats) for letters, qubits, value in terms]
+        return scaled[:: -1 if self.inverted else 1] * self.repeats
+
+    def _formula(self, time: Any) -> tuple[Formula, float] | None:
+        """Return the merged rotations and the identity's coefficient, if they can be listed."""
+        key = time if self.evolution.random else None
+        if key not in self._cache:
+            terms, found = self._terms(time), None
+            if (
+                terms is not None
+                and max(map(count_projectors, terms), default=0) <= _MOST_PROJECTORS
+            ):
+                rotations = to_rotations(terms)
+                identity = sum(angle for pauli, angle in rotations if not pauli)
+                found = Formula(rotations, self.evolution.qubits).merged(), identity
+            self._cache[key] = found
+        return self._cache[key]
+
+    def programs(self, time: Any, setting: Setting) -> list[Program]:
+        """Return the cheapest expansion found."""
+        if time == 0:
+            return []
+        controls = len(setting.fanout.controls)
+        if (found := self._formula(time)) is None:
+            return self._qiskit_way(time, controls)
+        formula, identity = found
+        if self.two_sided:
+            programs = two_sided_formula(formula, time, setting)
+        else:
+            programs = [controlled_formula(formula, time, setting)]
+        if identity:
+            programs[0].global_phase = -identity * time
+            programs[0].phase = (1 + self.two_sided) * identity * time
+        projectors = any(map(count_projectors, self.evolution.terms))
+        if projectors or len(formula) <= _COMPARED_TERMS:
+            probe = time if self.evolution.random else 0.37
+            price = price_of(self._qiskit_way(probe, controls), setting)
+            if price < sum(program.price for program in programs):
+                programs = self._qiskit_way(time, controls)
+                programs[0].price = price
+        return programs
+
+    def _qiskit_way(self, time: Any, controls: int) -> list[Program]:
+        forward = self._whole(time, controls)
+        if not self.two_sided:
+            return [Program([alone(forward)], "on")]
+        undo = alone(self._whole(time, 0)).decompose().inverse()
+        return [Program([undo, alone(forward), alone(forward)], "on")]
+
+    def _whole(self, time: Any, controls: int) -> Gate:
+        """Return the evolution under Qiskit's own control."""
+        qubits = self.evolution.qubits
+        if (terms := self._terms(time)) is not None:
+            gate = evolution_of(terms or [("", [], 0.0)], qubits, time)
+            return gate.control(controls) if controls else gate
+        once = self.evolution.at((-time if self.inverted else time) / self.repeats).definition
+        circuit = QuantumCircuit(qubits)
+        for _ in range(self.repeats):
+            circuit.compose(once.inverse() if self.inverted else once, inplace=True)
+        if isinstance(self.evolution.synthesis, MatrixExponential):
+            on = np.diag(np.arange(1 << controls) == (1 << controls) - 1)
+            idle = np.kron(np.eye(1 << qubits), np.eye(len(on)) - on)
+            return UnitaryGate(np.kron(Operator(circuit).data, on) + idle)
+        gate = circuit.to_gate()
+        return gate.control(controls, annotated=False) if controls else gate
+
+    def load(self, time: Any) -> Load:
+        """Return the rough size of the expansion."""
+        if (found := self._formula(time)) is None:
+            pairs = itertools.combinations(range(self.evolution.qubits), 2)
+            return Load(Counter(pairs), 0)
+        formula, system = found[0], _paulis.LinearSystem()
+        edges: Counter[tuple[int, int]] = Counter()
+        for term, count in Counter(formula.ids).items():
+            ladder = itertools.pairwise(_paulis.support(formula.terms[term]))
+            edges.update(dict.fromkeys(ladder, count))
+        one_frame = all(system.add(_paulis.dual(term), 1) for term in formula.terms)
+        return Load(edges, 2 if one_frame else 2 + max(formula.levels) // 2)
+
+    def plan(self, programs: list[Program]) -> Plan:
+        """Describe an expansion."""
+        layers = [layer for program in programs for layer in program.layers]
+        way = "Pauli frames" if layers else "Qiskit's own construction"
+        return Plan(
+            scheme=f"known product formula, controlled by {way}",
+            layers=len(layers),
+            controlled_paulis=sum(map(_paulis.weight, layers)),
+            error_bound=0.0,
+            exact=True,
+            notes=("Exact means equal to the gate's product formula, with its Trotter error.",),
+        )

@@ -1,0 +1,109 @@
+"""What a gate will build."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Plan:
+    """The result of ``gate.plan()``. It prints as a table. A field that does not apply is None.
+
+    Attributes:
+        scheme: The array or group that the frames come from, in words.
+        rows: The frames of one cycle.
+        coloring: The color of each site.
+        ordering: The ordering in use, with ``"auto"`` resolved.
+        order: 1 for plain cycles, 2 for mirrored ones.
+        steps: The number of steps.
+        outer_rows: The outer frames of a nested ordering.
+        calls: The slices of the black box.
+        layers: The Pauli layers between them.
+        controlled_paulis: The controlled one-site Paulis in all layers.
+        error_bound: A bound on the error, or None if no norm or no time is known.
+        error_norm: ``"spectral"``, or ``"diamond"`` for the channel averaged over all draws.
+        exact: Whether the construction adds no error.
+        total_time: How long the box runs in all, in its own unit, after any rounding.
+        slow_down: The time that the box runs, over the time asked for.
+        fanout: How the control reaches the system.
+        layout: The physical qubit of each of the gate's qubits.
+        copies: The physical qubits that hold copies of the control.
+        tree: The edges that layers use, each as (qubit, its neighbour towards the control).
+        layer_time_ratio: For an idle box, the estimated time in layers over the time in slices.
+        notes: What else the user should know.
+
+    Example:
+        >>> from qiskit_controlize import BlackBoxEvolution, Interactions
+        >>> chain = Interactions.graph([(0, 1), (1, 2)])
+        >>> box = BlackBoxEvolution.opaque("sample", 3, 1.0, interactions=chain, steps=4)
+        >>> box.control().plan().calls
+        124
+    """
+
+    scheme: str
+    rows: int | None = None
+    coloring: tuple[int, ...] | None = None
+    ordering: str | None = None
+    order: int | None = None
+    steps: int | None = None
+    outer_rows: int | None = None
+    calls: int = 0
+    layers: int = 0
+    controlled_paulis: int = 0
+    error_bound: float | None = None
+    error_norm: str = "spectral"
+    exact: bool = False
+    total_time: float | None = None
+    slow_down: int | None = None
+    fanout: str | None = None
+    layout: tuple[int, ...] | None = None
+    copies: tuple[int, ...] = ()
+    tree: tuple[tuple[int, int], ...] = ()
+    layer_time_ratio: float | None = None
+    notes: tuple[str, ...] = field(default=())
+
+    def _table(self) -> list[tuple[str, str]]:
+        bound = "unknown: needs a norm and a numeric time"
+        if self.exact:
+            bound = "0, exact"
+        elif self.error_bound is not None:
+            averaged = ", of the averaged channel" if self.error_norm == "diamond" else ""
+            bound = f"{self.error_bound:.3g} ({self.error_norm} norm{averaged})"
+        colors = self.coloring and f"{max(self.coloring) + 1} colors: {_short(self.coloring)}"
+        entries = {
+            "scheme": self.scheme,
+            "coloring": colors,
+            "ordering": self.ordering and f"{self.ordering}, order {self.order}",
+            "outer frames": self.outer_rows,
+            "steps": self.steps,
+            "black-box calls": None if self.steps is None else self.calls,
+            "layers": self.layers,
+            "controlled Paulis": self.controlled_paulis,
+            "error bound": bound,
+            "total time": self.total_time,
+            "slow-down": None if self.slow_down == 1 else self.slow_down,
+            "fan-out": self.fanout,
+            "layout": self.layout and _short(self.layout),
+            "copies": _short(self.copies) or None,
+            "layer time / slice time": self.layer_time_ratio,
+        }
+        formats = {int: ",", float: ".6g"}
+        shown = [
+            (k, format(v, formats.get(type(v), ""))) for k, v in entries.items() if v is not None
+        ]
+        return shown + [("note", note) for note in self.notes]
+
+    def __repr__(self) -> str:
+        table = self._table()
+        width = max(len(name) for name, _ in table)
+        return "\n".join(f"{name:<{width}}  {value}" for name, value in table)
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (cell("th", name) + cell("td", html.escape(value)) for name, value in self._table())
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+
+def _short(numbers: tuple[int, ...]) -> str:
+    return " ".join(map(str, numbers[:20])) + (" …" if numbers[20:] else "")

@@ -1,0 +1,132 @@
+"""Sources of evolution that show their Hamiltonian."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.exceptions import CircuitError
+from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.synthesis import MatrixExponential, QDrift, SuzukiTrotter
+from qiskit.transpiler import Target
+
+from .._errors import ControlizeError
+from ..schemes._schedule import BACKWARD, FORWARD
+from ..synthesis._formula import Formula, Rotation, expand, to_rotations, to_terms
+from ..synthesis._lowering import alone
+from ._evolution import Evolution
+from ._shown import Shown, shown_matrix, shown_paulis
+from ._sources import Source
+
+
+class FormulaSlice(PauliEvolutionGate):
+    """An evolution that is its product formula, for ``Operator`` and ``Statevector`` too."""
+
+    def to_matrix(self) -> NDArray[np.complex128]:
+        """Refuse, so that callers go by the definition and see its Trotter error."""
+        raise CircuitError("This slice is a product formula: use Operator(gate).")
+
+
+class PauliSource(Source):
+    """A ``PauliEvolutionGate``.
+
+    In the backward half of a mirrored cycle its terms run backward too. That keeps the step
+    symmetric, and so of second order, even where each slice is of first order.
+    """
+
+    def __init__(self, gate: PauliEvolutionGate) -> None:
+        if isinstance(gate.synthesis, QDrift):
+            raise ControlizeError(
+                "A box needs the same evolution in every slice, and QDrift draws a new one. Give "
+                "the source LieTrotter or SuzukiTrotter, and sample with ordering='sampled'."
+            )
+        self._evolution = Evolution(gate)
+        self.qubits = gate.num_qubits
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PauliSource) and self._evolution == other._evolution
+
+    @property
+    def hamiltonian(self) -> SparsePauliOp:
+        """The operator H."""
+        return self._evolution.hamiltonian
+
+    @cached_property
+    def _sum(self) -> list[Rotation]:
+        totals: dict[int, float] = defaultdict(float)
+        for pauli, coefficient in to_rotations(self._evolution.terms):
+            totals[pauli] += coefficient
+        return list(totals.items())
+
+    @cached_property
+    def _formula(self) -> Formula | None:
+        """The product formula, or None where the slices are exact or cannot be read."""
+        if not (self._evolution.readable and isinstance(self._evolution.synthesis, SuzukiTrotter)):
+            return None
+        formula = Formula(to_rotations(expand(self._evolution.at(1.0))), self.qubits)
+        return formula if any(map(len, formula.clashes)) else None
+
+    @cached_property
+    def _symmetric(self) -> bool:
+        return self._formula is None or self._formula.merged().first_half() is not None
+
+    def shown(self, dimension: int) -> Shown:
+        variation: dict[int, float] = defaultdict(float)
+        for pauli, coefficient in self._sum if self._formula is None else self._formula.rotations:
+            variation[pauli] += abs(coefficient)
+        trotter = 0 if self._formula is None else 1 + self._symmetric
+        bounded = self._evolution.readable or isinstance(
+            self._evolution.synthesis, MatrixExponential
+        )
+        return shown_paulis(
+            self._sum, self.qubits, dimension, variation if bounded else None, trotter
+        )
+
+    def slice(self, time: Any, direction: int, target: Target | None) -> QuantumCircuit:
+        if self._formula is None:
+            return alone(self._evolution.at(time))
+        operator, synthesis = self._evolution.operator, self._evolution.synthesis
+        if direction != FORWARD and not self._symmetric:
+            rotations = [*self._formula.rotations, *(r for r in self._sum if not r[0])]
+            terms = to_terms(rotations[::-1] if direction == BACKWARD else rotations)
+            operator = SparsePauliOp.from_sparse_list(terms, self.qubits)
+            synthesis = copy.copy(synthesis) if direction == BACKWARD else SuzukiTrotter(2)
+            synthesis.reps, synthesis.order = 1, 1 if direction == BACKWARD else 2
+        return alone(FormulaSlice(operator, time, "exp(-iHt)", synthesis))
+
+
+class MatrixSource(Source):
+    """A ``HamiltonianGate``."""
+
+    def __init__(self, gate: HamiltonianGate) -> None:
+        self.hamiltonian = np.array(gate.params[0])
+        self.qubits = gate.num_qubits
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MatrixSource) and np.array_equal(
+            self.hamiltonian, other.hamiltonian
+        )
+
+    def shown(self, dimension: int) -> Shown:
+        return shown_matrix(self.hamiltonian, self.qubits, dimension)
+
+    def slice(self, time: Any, direction: int, target: Target | None) -> QuantumCircuit:
+        return alone(HamiltonianGate(self.hamiltonian, time))
+
+
+def hides_formula(circuit: QuantumCircuit) -> bool:
+    """Tell whether a circuit holds an evolution gate that will be Trotterized."""
+    for instruction in circuit.data:
+        gate = instruction.operation
+        if isinstance(gate, PauliEvolutionGate):
+            if isinstance(gate.synthesis, QDrift) or PauliSource(gate)._formula is not None:
+                return True
+        elif gate.name == "evolution" and hides_formula(gate.definition):
+            return True
+    return False

@@ -1,0 +1,323 @@
+"""A design: a cycle, an ordering and a number of steps. It yields a schedule and an error bound."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import ControlizeError
+from ._bounds import StepBounds, Strength, fewest, sampled_error, step_bounds
+from ._cycle import Cycle, build_cycle
+from ._interactions import Interactions
+from ._nesting import Outer, outer_frames
+from ._options import Options
+from ._paulis import Codes, Cost
+from ._schedule import BACKWARD, FORWARD, MIDDLE, Schedule
+
+# Two steps of this length under one outer frame have the third-order error of one whole step.
+_SHORT = 2 ** (-1 / 3)
+# Below this, rounding in double precision would outweigh a fourth-order bound.
+_FINEST_NESTED = 1e-12
+_MOST_STEPS = 1e200
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a schedule must do.
+
+    Attributes:
+        time: The time to cancel or reverse, or None while it is a parameter.
+        reverse: Whether to reverse the evolution and not cancel it.
+        grain: For slices that must be whole multiples of a time: that time.
+        shortest: The shortest slice that the device allows.
+    """
+
+    promise: Interactions
+    sites: int
+    time: float | None
+    strength: Strength | None
+    reverse: bool = False
+    grain: float | None = None
+    shortest: float = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The choices behind a schedule. ``cycle`` is None where frames come from the whole group."""
+
+    task: Task
+    options: Options
+    cycle: Cycle | None
+    ordering: str
+    order: int
+    steps: int
+    outer: Outer | None = None
+
+    @property
+    def rows(self) -> int:
+        """The frames that the scheme draws on."""
+        whole = self.task.promise._dimension ** (2 * self.task.sites)
+        return whole if self.cycle is None else len(self.cycle.rows)
+
+    @property
+    def slow_down(self) -> int:
+        """The time that the box runs, over the time asked for."""
+        return self.rows - 1 if self.task.reverse else 1
+
+    @property
+    def pieces(self) -> int:
+        """The slices of one step, with a merged middle counted twice."""
+        return 1 if self.cycle is None else (self.rows - self.task.reverse) * self.order
+
+    @property
+    def calls(self) -> int:
+        """The slices of the whole schedule."""
+        return self.steps * max(self.pieces - (self.order == 2), 0)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the schedule has no error, given exact slices."""
+        return self.cycle is not None and self.cycle.exact and self.ordering != "sampled"
+
+    @property
+    def _doubled(self) -> int:
+        """Count the outer frames that serve two short steps, so that no step is left over."""
+        if self.outer is None or not self.outer.complete or self.task.grain is not None:
+            return 0
+        size = len(self.outer.rows)
+        return self.steps % size if (self.options.root_steps or size) >= size else 0
+
+    @property
+    def _piece(self) -> float:
+        """The longest unmerged slice, over the time asked for."""
+        whole_steps = self.steps - 2 * self._doubled * (1 - _SHORT)
+        piece = self.slow_down / (whole_steps * max(self.pieces, 1))
+        time, grain = self.task.time, self.task.grain
+        if grain is None or not time:
+            return piece
+        rounded = round(piece * time / grain) * grain
+        if rounded < max(grain, self.task.shortest):
+            raise ControlizeError(
+                f"With {self.steps} steps a slice would last {piece * time:.3g}, and the shortest "
+                f"delay is {max(grain, self.task.shortest):.3g}. Use fewer steps, a larger error "
+                "or a longer duration."
+            )
+        return rounded / time
+
+    @property
+    def stretch(self) -> float:
+        """The time that comes out after rounding, over the time asked for."""
+        if self.task.grain is None or not self.slow_down:
+            return 1.0
+        return self._piece * self.steps * self.pieces / self.slow_down
+
+    @cached_property
+    def _step_bounds(self) -> list[StepBounds]:
+        assert self.cycle is not None
+        assert self.task.strength is not None
+        return step_bounds(self.cycle, self.task.strength, self.ordering == "shuffled")
+
+    def with_steps(self, steps: int) -> Design:
+        """Return the same design with other steps."""
+        other = replace(self, steps=steps)
+        if "_step_bounds" in vars(self):
+            vars(other)["_step_bounds"] = self._step_bounds
+        return other
+
+    def unrounded(self) -> Design:
+        """Return the same design with slices of any length."""
+        return replace(self, task=replace(self.task, grain=None))
+
+    def bound(self) -> float | None:
+        """Bound the error of the circuit, or return None if too little is known."""
+        strength, time = self.task.strength, self.task.time
+        if self.exact and not (strength and strength.trotter):
+            return 0.0
+        if strength is None or time is None:
+            return None
+        if not self.calls:
+            return 0.0
+        tau = self._piece * time
+        if self.ordering == "sampled":
+            return sampled_error(strength, tau * self.calls, self.calls)
+        time *= self.stretch
+        qubits = self.task.promise._dimension == 2
+        mirror = (1 if self.task.reverse else self.rows) if self.order == 2 else None
+        own = strength.trotter_error(time, tau, mirror)
+        scheme = min(self._scheme_error(bounds, tau) for bounds in self._step_bounds)
+        if not qubits:
+            scheme += strength.trotter_error(time * self.slow_down, tau, None)
+        return scheme + own if self.task.reverse else max(scheme, own)
+
+    def _scheme_error(self, bounds: StepBounds, tau: float) -> float:
+        short, step = 2 * self._doubled, bounds.step(self.order, tau)
+        plain = (self.steps - short) * step + short * bounds.step(self.order, tau * _SHORT)
+        assert self.task.strength is not None
+        if self.outer is None or not self.outer.complete or self.task.strength.trotter:
+            return plain
+        passes, left = divmod(self.steps - self._doubled, len(self.outer.rows))
+        return min(plain, passes * bounds.outer_cycle(len(self.outer.rows), tau) + left * step)
+
+    def on_device(self, cost: Cost) -> Design:
+        """Reorder the rows for this cost of a layer, unless that would weaken the result."""
+        if self.cycle is None or self.ordering in ("shuffled", "sampled"):
+            return self
+        other = replace(self, cycle=self.cycle.reordered(cost))
+        if self.outer is not None:
+            other = other._nested()
+            assert other.outer is not None
+            if self.outer.complete and not other.outer.complete:
+                return self
+        error = self.options.error
+        return self if error is not None and (other.bound() or 0) > error else other
+
+    def _nested(self) -> Design:
+        assert self.cycle is not None
+        return replace(self, outer=outer_frames(self.cycle, self.order, self.steps))
+
+    def schedule(self, time: float = 1.0) -> Schedule:
+        """Build the schedule. By default its durations are fractions of the time asked for."""
+        dimension = self.task.promise._dimension
+        if not self.calls:
+            return Schedule(
+                np.zeros((1, self.task.sites), dtype=np.uint8), [0], dimension=dimension
+            )
+        frames = self._half_steps()
+        lengths: NDArray[np.float64] = np.ones(frames.shape[1])
+        directions = np.full(frames.shape[1], FORWARD, dtype=np.uint8)
+        if self.order == 2:
+            frames = np.concatenate([frames, frames[:, -2::-1]], axis=1)
+            lengths = np.concatenate([lengths[1:], [2], lengths[1:]])
+            directions = np.repeat(
+                [FORWARD, MIDDLE, BACKWARD], [len(directions) - 1, 1, len(directions) - 1]
+            )
+        scales = np.full(self.steps, self._piece * time)
+        if self.outer is not None:
+            uses = np.ones(self.steps - self._doubled, dtype=np.intp)
+            uses[: self._doubled] = 2
+            which = np.repeat(np.arange(len(uses)), uses) % len(self.outer.rows)
+            frames = multiply(frames, self.outer.rows[which, np.newaxis], dimension)
+            scales[: 2 * self._doubled] *= _SHORT
+        durations = np.outer(scales, lengths).ravel()
+        schedule = Schedule(frames.reshape(len(durations), -1), durations, dimension=dimension)
+        vars(schedule)["_directions"] = np.tile(directions, self.steps)
+        return schedule
+
+    def _half_steps(self) -> Codes:
+        """Return the frames of each step's forward pass: steps by rows by sites."""
+        rng = np.random.default_rng(self.options.seed)
+        dimension = self.task.promise._dimension
+        if self.cycle is None:
+            shape, kind = (self.steps, 1, self.task.sites), np.min_scalar_type(dimension**2 - 1)
+            frames = rng.integers(dimension**2, size=shape, dtype=kind)
+            while self.task.reverse and (idle := ~frames.any(axis=(1, 2))).any():
+                frames[idle] = rng.integers(dimension**2, size=frames[idle].shape, dtype=kind)
+            return frames
+        rows = self.cycle.rows
+        if self.task.reverse:
+            rows = multiply(rows[1:], rows[0], dimension, sign=-1)
+        picks = np.tile(np.arange(len(rows)), (self.steps, 1))
+        if self.ordering == "shuffled":
+            picks = rng.permuted(picks, axis=1)
+        elif self.ordering == "sampled":
+            picks = rng.integers(len(rows), size=picks.shape)
+        return rows[picks]
+
+
+def multiply(first: Codes, second: Codes, dimension: int, sign: int = 1) -> Codes:
+    """Multiply frames up to phase, by the inverse of ``second`` if ``sign`` is -1."""
+    if dimension == 2:
+        return first ^ second
+    (b, a), (d, c) = (np.divmod(codes.astype(np.int32), dimension) for codes in (first, second))
+    return ((a + sign * c) % dimension + (b + sign * d) % dimension * dimension).astype(first.dtype)
+
+
+def is_random(promise: Interactions, options: Options) -> bool:
+    """Tell whether the schedule depends on the seed."""
+    return _ordering(promise, options) in ("shuffled", "sampled")
+
+
+def _ordering(promise: Interactions, options: Options) -> str:
+    if options.ordering != "auto":
+        return options.ordering
+    return "sampled" if promise._kind == "arbitrary" and options.array is None else "nested"
+
+
+def _whole_group(promise: Interactions, options: Options) -> bool:
+    sampled = _ordering(promise, options) == "sampled"
+    return sampled and promise._kind == "arbitrary" and options.array is None
+
+
+def check_size(promise: Interactions, sites: int, options: Options) -> None:
+    """Refuse at once a user's array that does not serve, or a promise whose array is too large."""
+    if options.array is not None or (
+        promise._kind != "terms" and not _whole_group(promise, options)
+    ):
+        build_cycle(promise, sites, options.array)
+
+
+def needs_norm(error: float) -> ControlizeError:
+    """Return the error for a guarantee that has nothing to go by."""
+    return ControlizeError(
+        f"error={error} needs a bound on the Hamiltonian: give the box norm= or term_norm=, "
+        "or give steps in place of error."
+    )
+
+
+def design(task: Task, options: Options) -> Design:
+    """Choose the cycle, the ordering and the steps."""
+    ordering, order, cycle = _ordering(task.promise, options), options.order, None
+    if not _whole_group(task.promise, options):
+        cycle = build_cycle(task.promise, task.sites, options.array)
+    exact = cycle is not None and cycle.exact and not (task.strength and task.strength.trotter)
+    if ordering == "nested" and (task.reverse or exact or options.steps == 1):
+        ordering = (
+            "fixed"  # An outer frame would change what is reversed, or has nothing to cancel.
+        )
+    single = exact and options.error is not None and ordering != "sampled"
+    if ordering == "sampled" or single:
+        order = 1
+    chosen = Design(task, options, cycle, ordering, order, options.steps or 1)
+    if options.error is not None and not single:
+        return _within(chosen, options.error)
+    return chosen._nested() if ordering == "nested" else chosen
+
+
+def _within(start: Design, error: float) -> Design:
+    """Return the design with the fewest steps found whose bound is at most ``error``."""
+    strength = start.task.strength
+    if strength is None:
+        raise needs_norm(error)
+    if start.task.time is None:
+        raise ControlizeError(
+            f"error={error} sets the steps from the time, which is still a parameter. "
+            "Bind it first, or give steps in place of error."
+        )
+
+    def search(base: Design, least: int, most: float) -> Design | None:
+        base.bound()
+        steps = fewest(lambda r: (base.with_steps(r).bound() or 0) <= error, least, most)
+        return None if steps is None else base.with_steps(steps)
+
+    plain = search(start, 1, _MOST_STEPS)
+    if plain is None:
+        raise ControlizeError(
+            f"error={error} needs over {_MOST_STEPS} steps. Allow a larger error."
+        )
+    if start.ordering != "nested":
+        return plain
+    if plain.steps == 1 or error < _FINEST_NESTED:
+        return replace(plain, ordering="fixed")
+    assert start.cycle is not None
+    nested = plain._nested()
+    if nested.outer is not None and nested.outer.complete and not strength.trotter:
+        return search(nested, len(nested.outer.rows), plain.steps) or _even(nested)
+    return _even(nested)
+
+
+def _even(nested: Design) -> Design:
+    """Keep the steps equal in length, so that the bound of the fixed ordering holds."""
+    return replace(nested, options=replace(nested.options, root_steps=1))

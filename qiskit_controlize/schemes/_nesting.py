@@ -1,0 +1,133 @@
+"""Outer frames that cancel the third-order error of a mirrored cycle.
+
+The reasoning is in docs/method.md, under "Nested ordering".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import xor
+
+import numpy as np
+
+from ..arrays import array_rows, orthogonal_array
+from . import _paulis
+from ._coloring import color, conflict_graph, within
+from ._cycle import Cycle
+from ._groups import GroupSearch
+from ._interactions import Interactions
+from ._paulis import Codes
+
+_PRODUCTS = 1_500_000
+_TERMS = 6000
+_LARGEST_GROUP = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Outer:
+    """One outer frame a step, to be repeated.
+
+    Attributes:
+        rows: Codes, rows by sites.
+        complete: Whether the rows cancel the whole third-order error.
+    """
+
+    rows: Codes
+    complete: bool
+
+
+def outer_frames(cycle: Cycle, order: int, steps: int) -> Outer:
+    """Return the outer frames that cancel the most in this many steps."""
+    if order == 1 and cycle.generators:
+        # The second-order error of a counting order changes sign under its last row.
+        rows = outer_frames(cycle, 2, max(steps // 2, 1)).rows
+        pairs = np.stack([rows, rows ^ cycle.rows[-1] ^ cycle.rows[0]], axis=1)
+        return Outer(pairs.reshape(-1, cycle.sites), complete=False)
+    if order == 2 and (complete := complete_outer(cycle, steps)) is not None:
+        return Outer(complete, complete=True)
+    rng = np.random.default_rng(0)
+    if cycle.generators is None:
+        return Outer(rng.permutation(cycle.rows), complete=False)
+    # The slowest generators cancel the largest terms, and the fastest adds nothing to the others.
+    # What is left commutes with the whole cycle, so any further Pauli cancels about half of it.
+    generators = cycle.generators[:0:-1]
+    while len(generators) < min((steps - 1).bit_length(), _LARGEST_GROUP):
+        generators.append(_paulis.pack(rng.integers(4, size=cycle.sites)))
+    return Outer(_rows(generators, cycle.sites), complete=False)
+
+
+def complete_outer(cycle: Cycle, most_rows: int) -> Codes | None:
+    """Return the fewest outer frames found that cancel the whole third order, if few enough."""
+    if most_rows < 2:
+        return None
+    promise, sites = cycle.promise, cycle.sites
+    key = (promise, sites, None if cycle.generators is None else tuple(cycle.generators))
+    if promise._dimension == 2:
+        # Short of these sizes an array's cycle has no complete group, so the search is spared.
+        if promise._kind != "terms" and most_rows < len(cycle.rows) // 4:
+            return None
+        if _search(*key) is not None:
+            for size in range(min(most_rows.bit_length() - 1, _LARGEST_GROUP) + 1):
+                if (generators := _group(*key, size)) is not None:
+                    return _rows(generators, sites)
+            return None
+    return _outer_array(promise, sites, most_rows)
+
+
+def _rows(generators: list[int], sites: int) -> Codes:
+    return np.array([_paulis.unpack(pauli, sites) for pauli in _paulis.span(generators)])
+
+
+@lru_cache(maxsize=256)
+def _group(
+    promise: Interactions, sites: int, inner: tuple[int, ...] | None, size: int
+) -> list[int] | None:
+    search = _search(promise, sites, inner)
+    return search.find(size) if search else None
+
+
+@lru_cache(maxsize=8)
+def _search(promise: Interactions, sites: int, inner: tuple[int, ...] | None) -> GroupSearch | None:
+    """Set up the search over the Paulis that the third-order error can hold."""
+    paulis = _double_commutators(promise, sites)
+    if paulis is None:
+        return None
+    if inner is not None:
+        duals = list(map(_paulis.dual, inner))
+        paulis = [p for p in paulis if sum((p & g).bit_count() & 1 for g in duals) in (0, 2)]
+    return GroupSearch(paulis, sites)
+
+
+@lru_cache(maxsize=8)
+def _double_commutators(promise: Interactions, sites: int) -> list[int] | None:
+    """List the Paulis in [H, [H, H]], or return None if they are too many."""
+    if promise._term_count(sites) > _TERMS:
+        return None
+    terms = promise._terms(sites)
+    # Bit k of clashes[j] tells whether term k anticommutes with coordinate j.
+    clashes = [0] * (2 * sites)
+    for k, term in enumerate(terms):
+        for bit in _paulis.bits(_paulis.dual(term)):
+            clashes[bit] |= 1 << k
+    level = set(terms)
+    for _ in range(2):
+        partners = {p: reduce(xor, (clashes[bit] for bit in _paulis.bits(p))) for p in level}
+        if sum(mask.bit_count() for mask in partners.values()) > _PRODUCTS:
+            return None
+        level = {p ^ terms[k] for p, mask in partners.items() for k in _paulis.bits(mask)}
+    return sorted(level)
+
+
+def _outer_array(promise: Interactions, sites: int, most_rows: int) -> Codes | None:
+    """Use an array that is strong enough for any three overlapping terms."""
+    locality, levels = promise._locality(sites), promise._dimension**2
+    coloring = tuple(range(sites))
+    if promise._kind in ("graph", "terms"):
+        coloring = color(within(conflict_graph(promise._sets, sites), 2 if locality <= 2 else 3))
+    colors = max(coloring) + 1
+    strength = min(3 * locality - 2, colors)
+    if array_rows(colors, levels, strength) > min(most_rows, 4**_LARGEST_GROUP // sites):
+        return None
+    array = np.asarray(orthogonal_array(colors, levels, strength))
+    return array[:, coloring].astype(np.min_scalar_type(levels - 1))

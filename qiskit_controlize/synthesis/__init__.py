@@ -1,0 +1,1 @@
+"""From schedules and product formulas to circuits. Nothing here is public."""

@@ -1,0 +1,130 @@
+"""Fuse runs of gates on two qubits without rounding them.
+
+Qiskit's own two-qubit synthesis snaps a block to a nearby special one, which deletes what lies
+below about 1e-4. The blocks built here are exact, and are checked.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import CircuitInstruction, QuantumCircuit, Qubit
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition
+from qiskit.transpiler.passes import InverseCancellation
+
+EXACT = 1e-11
+_SNAPPED = 1e-3
+_ONE_CX = frozenset({"cx", "cy", "cz", "ch", "ecr"})
+_STANDARD = get_standard_gate_name_mapping()
+
+# The name, angles and qubits (0 or 1) of each gate of a block.
+_Key = tuple[tuple[str, tuple[float, ...], tuple[int, ...]], ...]
+
+
+def _gate_cost(name: str) -> int:
+    return 1 if name in _ONE_CX else 3 if name == "swap" else 2
+
+
+def two_qubit_cost(circuit: QuantumCircuit) -> int:
+    """Count the CX gates that the standard two-qubit gates of a circuit take."""
+    return sum(
+        count * _gate_cost(name)
+        for name, count in circuit.count_ops().items()
+        if name in _STANDARD and _STANDARD[name].num_qubits == 2
+    )
+
+
+def fuse(circuit: QuantumCircuit) -> tuple[QuantumCircuit, bool]:
+    """Shorten each run on two qubits. Also tell whether Qiskit would snap one of them."""
+    circuit = InverseCancellation()(circuit)
+    blocks: list[tuple[tuple[Qubit, ...], list[CircuitInstruction]]] = []
+    unfinished: dict[Qubit, tuple[tuple[Qubit, ...], list[CircuitInstruction]]] = {}
+    for instruction in circuit.data:
+        qubits = instruction.qubits
+        plain = instruction.is_standard_gate() and not instruction.is_parameterized()
+        block = unfinished.get(qubits[0]) if qubits else None
+        if plain and block and all(qubit in block[0] for qubit in qubits):
+            block[1].append(instruction)
+            continue
+        for qubit in qubits:
+            for member in unfinished.get(qubit, ((),))[0]:
+                del unfinished[member]
+        blocks.append((qubits, [instruction]))
+        if plain and len(qubits) == 2:
+            unfinished.update(dict.fromkeys(qubits, blocks[-1]))
+    fused, fragile = circuit.copy_empty_like(), False
+    for pair, members in blocks:
+        shorter = None
+        if len(members) > 1 and sum(len(member.qubits) == 2 for member in members) > 1:
+            key = tuple(
+                (m.name, tuple(m.params), tuple(map(pair.index, m.qubits))) for m in members
+            )
+            shorter, near = _shorten(key)
+            fragile |= near
+        if shorter is None:
+            for member in members:
+                fused._append(member)
+        else:
+            fused.compose(shorter, pair, inplace=True)
+    return fused, fragile
+
+
+@lru_cache(maxsize=20_000)
+def _shorten(key: _Key) -> tuple[QuantumCircuit | None, bool]:
+    block = QuantumCircuit(2)
+    for name, angles, qubits in key:
+        block.append(_STANDARD[name].base_class(*angles), qubits)
+    matrix = Operator(block).data
+    weyl = TwoQubitWeylDecomposition(matrix, fidelity=None)
+    a, b, c = weyl.a, weyl.b, abs(weyl.c)
+    near = any(EXACT < gap < _SNAPPED for gap in (c, b - c, a - b, math.pi / 4 - a))
+    if _needed(weyl) >= two_qubit_cost(block):
+        return None, near
+    return exact_two_qubit(matrix), near
+
+
+def _needed(weyl: TwoQubitWeylDecomposition) -> int:
+    if abs(weyl.c) > EXACT / 100:
+        return 3
+    if weyl.b < EXACT / 100 and abs(weyl.a - math.pi / 4) < EXACT / 100:
+        return 1
+    return 2 if weyl.a > EXACT / 100 else 0
+
+
+def exact_two_qubit(matrix: NDArray[np.complex128]) -> QuantumCircuit | None:
+    """Build a two-qubit unitary from the fewest CX gates, or return None if precision is lost."""
+    weyl = TwoQubitWeylDecomposition(matrix, fidelity=None)
+    euler, needed = OneQubitEulerDecomposer("U"), _needed(weyl)
+    circuit = QuantumCircuit(2, global_phase=weyl.global_phase)
+    for qubit, local in enumerate((weyl.K2r, weyl.K2l)):
+        circuit.compose(euler(local), [qubit], inplace=True)
+    # What follows is exp(i(a XX + b YY + c ZZ)). Conjugating by CX turns XX and ZZ into X and Z.
+    if needed == 1:
+        circuit.h([0, 1])
+        circuit.cz(0, 1)
+        circuit.sdg([0, 1])
+        circuit.h([0, 1])
+        circuit.global_phase += math.pi / 4
+    elif needed == 2:
+        circuit.sx([0, 1])
+        circuit.cx(0, 1)
+        circuit.rx(-2 * weyl.a, 0)
+        circuit.rz(-2 * weyl.b, 1)
+        circuit.cx(0, 1)
+        circuit.sxdg([0, 1])
+    elif needed == 3:
+        circuit.cx(0, 1)
+        circuit.rx(-2 * weyl.a, 0)
+        circuit.rz(-2 * weyl.c, 1)
+        circuit.cz(0, 1)
+        circuit.rx(2 * weyl.b, 0)
+        circuit.cy(0, 1)
+        circuit.sdg(0)
+    for qubit, local in enumerate((weyl.K1r, weyl.K1l)):
+        circuit.compose(euler(local), [qubit], inplace=True)
+    return circuit if np.abs(Operator(circuit).data - matrix).max() < EXACT else None

@@ -1,0 +1,133 @@
+"""Control a known product formula exactly, in the cheapest of several ways."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import rustworkx as rx
+from qiskit.circuit import QuantumCircuit
+
+from ..schemes import _paulis
+from ..schemes._coloring import color, conflict_graph
+from . import _frames
+from ._assemble import assemble
+from ._fanout import FanOut
+from ._formula import Formula, rotation_circuit
+from ._frames import Items
+from ._frontier import Frontier
+from ._fusing import fuse, two_qubit_cost
+from ._lowering import Lowering
+from ._program import Acts, Program, Setting
+
+# Ways to control a long formula are compared on this many rotations.
+_SAMPLE = 1200
+
+
+@dataclass(frozen=True)
+class _Way:
+    """A construction, and the part of the formula that it works on."""
+
+    build: Callable[[Formula, Any], Items]
+    formula: Formula
+
+
+def controlled_formula(
+    formula: Formula, time: Any, setting: Setting, acts: Acts = "off"
+) -> Program:
+    """Return a merged formula in one branch, and the identity in the branch named ``acts``."""
+    ways = []
+    if (found := _mirror(formula)) is not None:
+        edge, half = found
+        for reverse in _reversers(half, setting.fanout):
+            ways.append(_Way(partial(_mirrored, reverse, edge), half))
+    if found is None or len(formula) < 1.5 * len(found[1]) + len(found[0]):
+        ways.append(_Way(_frames.cancel_each, formula))
+        for preferred in _preferences(formula, setting.fanout):
+            cancel = partial(_frames.cancel_in_runs, fanout=setting.fanout, preferred=preferred)
+            ways.append(_Way(cancel, formula))
+    return _cheapest(ways, time, setting, acts)
+
+
+def two_sided_formula(formula: Formula, time: Any, setting: Setting) -> list[Program]:
+    """Return a merged formula where the controls are on, and its inverse where they are off."""
+    if (found := _mirror(formula)) is None:
+        inverse = controlled_formula(formula.reversed(-1), time, setting, "on")
+        return [controlled_formula(formula, time, setting), inverse]
+    edge, half = found
+    whole = Formula(half.rotations + half.rotations[::-1], half.qubits).merged()
+    ways = [_Way(reverse, whole) for reverse in _reversers(whole, setting.fanout)]
+    program = _cheapest(ways, time, setting, "off")
+    program.items = [_plain(edge, time), *program.items, _plain(edge.reversed(-1), time)]
+    return [program]
+
+
+def price_of(programs: list[Program], setting: Setting) -> float:
+    """Build programs, and judge the circuit."""
+    fanout, lower = setting.fanout, Lowering()
+    width = fanout.device.size if fanout.device else None
+    state = (1 << len(fanout.controls)) - 1
+    wiring = replace(fanout, dynamic=False)
+    circuit, _ = fuse(lower(assemble(programs, wiring, state, width)))
+    return setting.price(circuit) if setting.price else two_qubit_cost(circuit)
+
+
+def _cheapest(ways: list[_Way], time: Any, setting: Setting, acts: Acts) -> Program:
+    # A stand-in time lets blocks fuse while they are judged. It keeps the choice the same whether
+    # the true time is bound before or after.
+    def price(way: _Way) -> float:
+        sample = way.formula.head(_SAMPLE)
+        largest = max((abs(angle) for _, angle in sample.rotations), default=1)
+        program = Program(way.build(sample, 0.37 / largest), acts)
+        return price_of([program], setting) * len(way.formula) / max(len(sample), 1)
+
+    least, index = min((price(way), index) for index, way in enumerate(ways))
+    return Program(ways[index].build(ways[index].formula, time), acts, price=least)
+
+
+def _mirror(formula: Formula) -> tuple[Formula, Formula] | None:
+    """Write a formula as E, a palindrome, and the inverse of E. Return E and the first half.
+
+    A symmetric formula needs no E. A first-order formula over two commuting groups, ABAB…AB, is
+    A/2 followed by the palindrome (A/2)BA…AB(A/2) and by -A/2.
+    """
+    if (half := formula.first_half()) is not None:
+        return Formula([], formula.qubits), half
+    paired = list(zip(formula.rotations, formula.levels, strict=True))
+    lone = [not len(formula.clashes[term]) for term in formula.ids]
+    opening = [not level and not alone for (_, level), alone in zip(paired, lone, strict=True)]
+    edge = [(p, angle / 2) for ((p, angle), _), o in zip(paired, opening, strict=True) if o]
+    rest = [rotation for (rotation, _), o in zip(paired, opening, strict=True) if not o]
+    half = Formula(edge + rest + edge, formula.qubits).merged().first_half()
+    return None if half is None else (Formula(edge, formula.qubits), half)
+
+
+def _mirrored(
+    reverse: Callable[[Formula, Any], Items], edge: Formula, half: Formula, time: Any
+) -> Items:
+    """Run the first half as it is, and reverse its mirror image."""
+    opening = Formula(edge.rotations + half.rotations, half.qubits).merged()
+    return [_plain(opening, time), *reverse(half.reversed(), time), _plain(edge.reversed(-1), time)]
+
+
+def _plain(formula: Formula, time: Any) -> QuantumCircuit:
+    return rotation_circuit(Frontier(formula).take(), formula.qubits, time)
+
+
+def _reversers(formula: Formula, fanout: FanOut) -> Iterator[Callable[[Formula, Any], Items]]:
+    for preferred in _preferences(formula, fanout):
+        yield partial(_frames.reverse_in_runs, fanout=fanout, preferred=preferred)
+    yield _frames.reverse_in_order
+
+
+def _preferences(formula: Formula, fanout: FanOut) -> list[int]:
+    """List masks of the sites on which to change frames: any, or a set that touches most terms."""
+    masks = [-1]
+    graph = conflict_graph(set(map(_paulis.support, formula.terms)), formula.qubits)
+    if fanout.copies:
+        masks.append(fanout.near)
+    elif graph.num_edges() and rx.is_bipartite(graph):
+        masks.append(sum(3 * side << 2 * site for site, side in enumerate(color(graph))))
+    return masks

@@ -1,0 +1,195 @@
+"""Choose physical qubits for systems, their controls and the rest of a circuit."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import rustworkx as rx
+
+from .._errors import ControlizeError, ControlizeWarning
+from ..schemes._coloring import conflict_graph
+from ._device import Device, Edge, edge
+from ._embedding import approximate, embed
+from ._fanout import FanOut
+from ._program import Load
+
+Placed = dict[int, int]
+
+_ANCHORS = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    """One gate's qubits in the circuit, and its size."""
+
+    controls: tuple[int, ...]
+    system: tuple[int, ...]
+    load: Load
+
+    @property
+    def edges(self) -> Counter[Edge]:
+        """The two-qubit gates on each pair of the circuit's qubits."""
+        pairs = self.load.edges.items()
+        return Counter({edge(self.system[a], self.system[b]): n for (a, b), n in pairs})
+
+
+def usable(device: Device, qubits: int, layout: Sequence[int] | None = None) -> Device:
+    """Return the device on which a circuit can be connected: with dead edges only if it must."""
+    if layout is not None and (
+        len(layout) != qubits or len(set(layout) & set(range(device.size))) != qubits
+    ):
+        raise ControlizeError(
+            f"initial_layout must name {qubits} different qubits from 0 to {device.size - 1}, "
+            f"one for each of the circuit's, got {list(layout)}."
+        )
+    for candidate in (device, device.revived()):
+        region = candidate.region(None if layout is None else layout[0])
+        if len(region) >= qubits and set(layout or ()) <= set(region):
+            if candidate is not device:
+                warnings.warn(
+                    "The circuit cannot be connected without a dead edge, whose gates will fail. "
+                    "Use fewer qubits, or an initial_layout on qubits that live edges join.",
+                    ControlizeWarning,
+                    stacklevel=2,
+                )
+            return candidate
+    raise ControlizeError(
+        f"The circuit's {qubits} qubits do not fit in one connected part of the device. "
+        "Use a larger device, or an initial_layout within one part."
+    )
+
+
+def place(
+    device: Device,
+    qubits: int,
+    requests: Sequence[Request],
+    others: Collection[Edge] = (),
+    *,
+    copies: bool = True,
+    must_fit: bool = False,
+) -> list[int] | None:
+    """Return the physical qubit of each of the circuit's qubits.
+
+    Args:
+        device: The device, whose largest connected part must hold the circuit.
+        qubits: The width of the circuit.
+        requests: The gates to place.
+        others: The pairs on which the rest of the circuit acts.
+        copies: Whether copies of the control may use spare qubits.
+        must_fit: Whether to give up, and return None, if the systems' own gates need routing.
+    """
+    edges = sum((request.edges for request in requests), Counter[Edge]())
+    starts = list(_embeddings(device, qubits, edges, requests))
+    if not starts:
+        if must_fit:
+            return None
+        starts = [approximate(device, edges)]
+    layouts = [_complete(device, qubits, start, requests, others) for start in starts]
+    return min(layouts, key=lambda layout: _error(device, layout, requests, copies))
+
+
+def _embeddings(
+    device: Device, qubits: int, edges: Counter[Edge], requests: Sequence[Request]
+) -> Iterator[Placed]:
+    """Yield ways to put every edge of the systems on a live edge."""
+    region = device.region()
+    if not edges:
+
+        def quality(qubit: int) -> float:
+            nearest = sorted(region, key=device.distances[qubit].__getitem__)[:qubits]
+            return sum(_badness(device, other) for other in nearest)
+
+        first = (*requests[0].controls, *requests[0].system)[0]
+        yield from ({first: qubit} for qubit in sorted(region, key=quality)[: 2 * _ANCHORS])
+        return
+    graph = conflict_graph(sorted(edges), qubits)
+    pieces = sorted(map(sorted, rx.connected_components(graph)), key=lambda p: (-len(p), p))
+    parts = [[pair for pair in sorted(edges) if pair[0] in piece] for piece in pieces if piece[1:]]
+    found = list(embed(device, parts[0], region, tries=3))
+    # The control should touch the middle of the system, which the best placement may not allow.
+    control = max(requests, key=lambda request: request.load.layers).controls[:1]
+    if found and control and not graph.degree(control[0]):
+        spans = rx.distance_matrix(graph).max(axis=1)
+        widest = max(map(device.graph.degree, region))
+        anchors = [site for site in pieces[0] if graph.degree(site) < widest]
+        for site in sorted(anchors, key=spans.__getitem__)[:_ANCHORS]:
+            found += embed(device, [*parts[0], (site, control[0])], region, tries=1)
+    complete = False
+    for placed in found:
+        for part in parts[1:]:
+            free = sorted(set(region) - set(placed.values()))
+            extra = next(embed(device, part, free, tries=1, near=placed.values()), None)
+            if extra is None:
+                break
+            placed |= extra
+        else:
+            complete = True
+            yield placed
+    if found and not complete:
+        yield from embed(device, sorted(edges), region, tries=1)
+
+
+def _badness(device: Device, qubit: int) -> float:
+    """Weigh a qubit by its best edge and its decoherence, in units of a typical edge."""
+    best = min((cost for _, _, cost in device.graph.out_edges(qubit)), default=0.0)
+    return (best + 5 * device.gate_time * device.rates[qubit]) / device.typical
+
+
+def _complete(
+    device: Device,
+    qubits: int,
+    start: Placed,
+    requests: Sequence[Request],
+    others: Collection[Edge],
+) -> list[int]:
+    """Put each remaining qubit on a good free qubit near those that it works with."""
+    placed = dict(start)
+    free = set(device.region(next(iter(placed.values())))) - set(placed.values())
+
+    def settle(qubit: int, partners: Collection[int], measured: bool) -> None:
+        if qubit in placed:
+            return
+        near = [placed[p] for p in partners if p in placed] or list(placed.values())
+
+        def score(spot: int) -> float:
+            gaps = [device.distances[spot][other] for other in near]
+            readout = measured * device.readout[spot] / device.typical / 4
+            return 6 * min(gaps) + max(gaps) + _badness(device, spot) + readout
+
+        placed[qubit] = min(sorted(free), key=score)
+        free.remove(placed[qubit])
+
+    for request in requests:
+        for qubit in request.system:
+            settle(qubit, request.system, False)
+    for request in sorted(requests, key=lambda request: -request.load.layers):
+        for qubit in request.controls:
+            settle(qubit, request.system, True)
+    graph = conflict_graph(sorted(others), qubits)
+    for qubit in [
+        *(q for layer in rx.bfs_layers(graph, sorted(placed)) for q in sorted(layer)),
+        *range(qubits),
+    ]:
+        settle(qubit, graph.neighbors(qubit), True)
+    return [placed[qubit] for qubit in range(qubits)]
+
+
+def _error(device: Device, layout: list[int], requests: Sequence[Request], copies: bool) -> float:
+    """Estimate -log of the fidelity, taking every layer to act on the whole system."""
+    spare, total = set(range(device.size)) - set(layout), 0.0
+    for request in sorted(requests, key=lambda request: -request.load.layers)[:_ANCHORS]:
+        for (a, b), count in request.edges.items():
+            total += count * device.price([(layout[a], layout[b])])[0]
+        controls, system = (
+            tuple(layout[q] for q in qs) for qs in (request.controls, request.system)
+        )
+        tree = FanOut.tree(device, controls, system, tries=2)
+        layers = Counter({(1 << 2 * len(system)) - 1: request.load.layers}) + Counter()
+        wait = request.load.rounds * device.gate_time
+        wirings = filter(None, [tree, tree.with_copies(spare, tries=1) if copies else None])
+        total += min(wiring.error(layers, wait) for wiring in wirings)
+        total += sum(device.readout[qubit] for qubit in controls)
+    return total

@@ -1,0 +1,165 @@
+"""Expand our gates on a circuit's own qubits, and leave layout and routing to Qiskit."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from qiskit.circuit import Operation, QuantumCircuit
+from qiskit.converters import circuit_to_dag
+from qiskit.transpiler import CouplingMap, Target
+from qiskit.transpiler.passes import HLSConfig, SabreLayout
+
+from .._errors import ControlizeWarning
+from ..gates._base import RecipeGate
+from ..gates._box_recipe import BoxRecipe
+from ..gates._sources import OpaqueSource
+from ..synthesis._assemble import assemble
+from ..synthesis._device import Device, Edge
+from ..synthesis._embedding import coupling_of
+from ..synthesis._fanout import FanOut
+from ..synthesis._fusing import fuse, two_qubit_cost
+from ..synthesis._lowering import Lowering
+from ..synthesis._placement import Request, place
+from ..synthesis._program import Setting
+from ._find import is_ours
+from ._plain import cannot_pin, check_reloaded
+from ._shield import shield, thinnest
+
+# Commutators of rotations below this angle are small enough for levels 2 and 3 to round.
+_MARGIN = 0.05
+_THIN = 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Expander:
+    """The expansion of gates for one target.
+
+    Attributes:
+        level: The optimization level that follows, or None if that is unknown. Slices then stay
+            whole unless they are thin.
+        approximate: Whether later passes may approximate, so that every rotation is shielded.
+    """
+
+    target: Target | None = None
+    coupling_map: CouplingMap | None = None
+    level: int | None = None
+    hls_config: HLSConfig | None = None
+    approximate: bool = False
+
+    @cached_property
+    def device(self) -> Device | None:
+        """The device, or None where all qubits are coupled."""
+        return Device.read(self.target, self.coupling_map)
+
+    @property
+    def native(self) -> set[str]:
+        """The operations that the target runs as they are."""
+        return set(self.target.operation_names) if self.target else set()
+
+    def lowering(self) -> Lowering:
+        """Return a lowering that honours the user's synthesis options."""
+        coupling = self.coupling_map or (self.target and self.target.build_coupling_map())
+        native = self.native - ({"unitary"} if self.device else set())
+        return Lowering(self.hls_config, coupling, 1 if self.level is None else self.level, native)
+
+    def expand(self, gate: Operation, placed: Sequence[int] | None) -> QuantumCircuit | None:
+        """Return the circuit of one of our gates, whose physical qubits may be ``placed``."""
+        if not is_ours(gate):
+            return None
+        lower = self.lowering()
+        if not isinstance(gate, RecipeGate):
+            if self.device is not None:
+                check_reloaded(gate)
+            return self._protect(gate.definition, lower)
+        recipe, time = gate._recipe, gate.time
+        if isinstance(recipe, BoxRecipe):
+            setting = Setting(
+                self._fanouts(gate, placed)[0], self._coupled(gate, placed), self.target
+            )
+            return assemble(
+                recipe.programs(time, setting),
+                setting.fanout,
+                gate._ctrl_state,
+                prepare=lambda piece, qubits: (self._protect(piece, lower), qubits),
+            )
+        fanouts = self._fanouts(gate, placed)
+        price = self._routed_cost if fanouts[1:] else None
+        options = [(f, recipe.programs(time, Setting(f, price=price))) for f in fanouts]
+        fanout, programs = min(options, key=lambda option: sum(p.price for p in option[1]))
+        return self._protect(assemble(programs, fanout, gate._ctrl_state), lower, fused=True)
+
+    def _coupled(self, gate: RecipeGate, placed: Sequence[int] | None) -> list[Edge] | None:
+        """Return the pairs that ``Interactions.device()`` stands for."""
+        assert isinstance(gate._recipe, BoxRecipe)
+        box = gate._recipe.box
+        unknown = isinstance(box.source, OpaqueSource) and box.source.name not in self.native
+        if unknown and self.level is not None and self.native:
+            raise cannot_pin("An opaque box has no circuit and acts on particular qubits")
+        if self.device is None or not gate._recipe.physical:
+            return None
+        if box.source.physical:
+            raise cannot_pin()
+        if placed is not None:
+            return self.device.coupled(placed[gate._controls :])
+        if box.shown is not None:
+            return [(sites[0], sites[1]) for sites in box.shown.supports() if sites[1:]]
+        warnings.warn(
+            "Interactions.device() needs a layout, so all pairs are taken as coupled. Give "
+            "initial_layout, or use generate_controlize_pass_manager.",
+            ControlizeWarning,
+            stacklevel=2,
+        )
+        return None
+
+    def _fanouts(self, gate: RecipeGate, placed: Sequence[int] | None) -> list[FanOut]:
+        """Return a tree that fits the device if there is one, or else the wirings worth trying."""
+        direct, device, width = gate._setting().fanout, self.device, gate.num_qubits
+        if device is None or not direct.controls or width > len(device.region()):
+            return [direct]
+        request = Request(direct.controls, direct.system, gate._recipe.load(gate.time))
+        placed = placed or place(device, width, [request], copies=False, must_fit=True)
+        if placed is not None:
+            position = {qubit: index for index, qubit in enumerate(placed)}
+            pairs = [
+                (position[a], position[b]) for a, b in device.costs if {a, b} <= position.keys()
+            ]
+            around = Device.uniform(width, pairs)
+            if request.edges.keys() <= around.costs.keys():
+                return [FanOut.tree(around, direct.controls, direct.system)]
+        own = FanOut.tree(Device.uniform(width, request.edges), direct.controls, direct.system)
+        return [own, direct]
+
+    def _routed_cost(self, circuit: QuantumCircuit) -> float:
+        """Count the CX gates of a circuit after a quick routing."""
+        assert self.device is not None
+        coupling = coupling_of(self.device, self.device.region())
+        bare = circuit.copy_empty_like()
+        for instruction in circuit.data:
+            if len(instruction.qubits) == 2:
+                bare._append(instruction)
+        router = SabreLayout(coupling, seed=0, max_iterations=2, swap_trials=2, layout_trials=2)
+        swaps = router.run(circuit_to_dag(bare)).count_ops().get("swap", 0)
+        # Some swaps fuse with a neighbouring gate.
+        return two_qubit_cost(circuit) + 2.5 * (swaps - bare.count_ops().get("swap", 0))
+
+    def _protect(
+        self, circuit: QuantumCircuit, lower: Lowering, fused: bool = False
+    ) -> QuantumCircuit:
+        """Lower a circuit, and shield it where the optimization that follows could round it."""
+        whole = self.level is None and not fused
+        if whole and (
+            circuit.num_parameters or thinnest(Lowering(unitaries=True)(circuit)) >= _THIN
+        ):
+            return circuit
+        lowered, level = lower(circuit), 2 if self.level is None else self.level
+        if level == 0 or (level == 1 and not fused):
+            return lowered
+        short, fragile = fuse(lowered)
+        if self.level is None:
+            fragile = thinnest(lowered) < _THIN or not fused
+        else:
+            fragile = fragile or self.approximate or thinnest(lowered) < _MARGIN
+        return shield(short) if fragile and level > 1 else short

@@ -1,0 +1,109 @@
+"""Find our gates in a circuit, however deep they lie, and replace them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Clbit,
+    ControlFlowOp,
+    ControlledGate,
+    Gate,
+    Instruction,
+    Operation,
+    QuantumCircuit,
+)
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.dagcircuit import DAGCircuit
+
+from ..gates._base import NAMES, RecipeGate
+from ..synthesis._lowering import alone
+from ._recognize import rebuilt
+
+_STANDARD = {*get_standard_gate_name_mapping(), "barrier"}
+_OUR_NAMES = {name for name, _ in NAMES.values()}
+
+# Given an operation and the positions of its qubits in the outermost circuit, its replacement.
+Replace = Callable[[Operation, Sequence[int]], QuantumCircuit | None]
+
+
+def is_ours(operation: Operation) -> bool:
+    """Tell whether this is one of our gates, or what QPY has left of one."""
+    if type(operation) is Gate:
+        return operation.name in _OUR_NAMES and operation.definition is not None
+    return isinstance(operation, RecipeGate)
+
+
+def may_hold_ours(dag: DAGCircuit) -> bool:
+    """Rule out, quickly, a circuit of standard gates."""
+    return not dag.count_ops(recurse=False).keys() <= _STANDARD
+
+
+def rewrite(
+    circuit: QuantumCircuit,
+    replace: Replace,
+    positions: Sequence[int] | None = None,
+    scratch: Sequence[Clbit] = (),
+) -> QuantumCircuit | None:
+    """Replace operations, in control-flow bodies too. Return None if there was none to replace.
+
+    A replacement may use more classical bits than its operation, and gets them from ``scratch``.
+    """
+    where = dict(zip(circuit.qubits, positions or range(circuit.num_qubits), strict=True))
+    result, changed = circuit.copy_empty_like(), False
+    for instruction in circuit.data:
+        if instruction.is_standard_gate():
+            result._append(instruction)
+            continue
+        operation, qubits = instruction.operation, [where[q] for q in instruction.qubits]
+        if isinstance(operation, ControlFlowOp):
+            bodies = [rewrite(body, replace, qubits) for body in operation.blocks]
+            if any(body is not None for body in bodies):
+                pairs = zip(bodies, operation.blocks, strict=True)
+                operation = operation.replace_blocks(
+                    [old if new is None else new for new, old in pairs]
+                )
+                instruction, changed = instruction.replace(operation=operation), True
+            result._append(instruction)
+        elif (inner := replace(operation, qubits)) is None:
+            result._append(instruction)
+        else:
+            clbits = [*instruction.clbits, *scratch][: inner.num_clbits]
+            result.compose(inner, instruction.qubits, clbits, inplace=True)
+            changed = True
+    return result if changed else None
+
+
+def exposed(circuit: QuantumCircuit) -> QuantumCircuit | None:
+    """Bring our gates out of sub-circuits, and rebuild controlled evolutions as ours.
+
+    Return None if the circuit holds neither.
+    """
+    return rewrite(circuit, _expose)
+
+
+def _expose(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
+    if is_ours(operation):
+        return alone(operation)
+    if (found := rebuilt(operation)) is not None:
+        return found
+    if isinstance(operation, ControlledGate | AnnotatedOperation):
+        return None
+    # Qiskit's library gates hold none of ours, and their definitions can be costly to build.
+    foreign = not type(operation).__module__.startswith("qiskit.")
+    if isinstance(operation, Instruction) and (type(operation) in (Gate, Instruction) or foreign):
+        return None if operation.definition is None else exposed(operation.definition)
+    return None
+
+
+def our_gates(circuit: QuantumCircuit) -> Iterator[tuple[Operation, tuple[int, ...]]]:
+    """Yield the gates of an exposed circuit, with the positions of their qubits."""
+    found = []
+
+    def note(operation: Operation, qubits: Sequence[int]) -> None:
+        if is_ours(operation):
+            found.append((operation, tuple(qubits)))
+
+    rewrite(circuit, note)
+    yield from found

@@ -1,0 +1,8 @@
+"""Measure the real error of a gate, calibrate its steps, and let a simulator play the device."""
+
+from ._calibration import Estimate, calibrate
+from ._ensembles import instances, trace_distance
+from ._fill import fill_slices
+from ._spectral import spectral_error
+
+__all__ = ["Estimate", "calibrate", "fill_slices", "instances", "spectral_error", "trace_distance"]

@@ -1,0 +1,131 @@
+"""Independent instances of a randomized gate, and the error of their average."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import Gate, Operation, QuantumCircuit
+
+from .._batches import run_all
+from .._errors import ControlizeError, whole_number
+from ..gates._box_recipe import BoxRecipe
+from ..gates._planned import PlannedGate
+from ..schemes._design import is_random
+from ..synthesis._lowering import alone
+from ..transpiler._find import exposed, rewrite
+from ._model import Model, checked, propagator_for
+from ._propagation import Propagator, States
+
+_Template = TypeVar("_Template", Gate, QuantumCircuit)
+
+_CHUNK = 25
+
+
+def instances(
+    template: _Template, count: int, *, seed: int | np.random.Generator | None = None
+) -> list[_Template]:
+    """Return independent draws of a gate with a random ordering, or of a circuit that holds some.
+
+    Transpile the circuits as a list and give them to one Sampler or Estimator job. The mean of
+    their results is that of the averaged channel.
+
+    Example:
+        >>> from qiskit_controlize import BlackBoxEvolution, Interactions
+        >>> promise = Interactions.arbitrary()
+        >>> box = BlackBoxEvolution.opaque("sample", 2, 1.0, interactions=promise, steps=50)
+        >>> first, second = instances(box.control(), 2, seed=7)
+        >>> first == second
+        False
+    """
+    count, rng = whole_number("count", count), np.random.default_rng(seed)
+
+    def redraw(gate: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
+        if not isinstance(gate, PlannedGate) or not isinstance(gate._recipe, BoxRecipe):
+            return None
+        if not is_random(gate._recipe.box.promise, gate._recipe.options):
+            return None
+        return alone(gate._with(seed=int(rng.integers(2**63))))
+
+    is_circuit = isinstance(template, QuantumCircuit)
+    circuit = exposed(template if is_circuit else alone(template)) or QuantumCircuit()
+    drawn = [draw for _ in range(count) if (draw := rewrite(circuit, redraw)) is not None]
+    if not drawn:
+        raise ControlizeError(
+            "All instances would be alike, since no gate here is random. Give it "
+            "ordering='shuffled' or 'sampled', and draw before transpiling."
+        )
+    return drawn if is_circuit else [draw.data[0].operation for draw in drawn]
+
+
+def trace_distance(
+    gates: Gate | Sequence[Gate],
+    hamiltonian: Any = None,
+    *,
+    states: Any,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> NDArray[np.float64]:
+    """Measure the trace distance between an ensemble's mean output and the ideal one.
+
+    Args:
+        gates: Instances of one gate, or a single gate.
+        hamiltonian: As for :func:`spectral_error`.
+        states: An input state vector, or a list of them, on the controls and the system. Sites
+            have their true ``d`` levels, and the first control is the least significant digit.
+        executor: Spreads the instances over threads, processes or a Dask cluster.
+        progress: Whether to show a bar on long work.
+
+    Returns:
+        The distance for each state.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp, Statevector
+        >>> from qiskit_controlize import BlackBoxEvolution, DecoupleGate, Interactions
+        >>> box = BlackBoxEvolution.opaque("sample", 2, 1.0, interactions=Interactions.local(2))
+        >>> ensemble = instances(DecoupleGate(box, steps=4, ordering="shuffled"), 20, seed=1)
+        >>> start = Statevector.from_label("+0")
+        >>> trace_distance(ensemble, SparsePauliOp(["ZZ", "XI"]), states=start) < 1e-3
+        array([ True])
+    """
+    ensemble = [checked(gate) for gate in ([gates] if isinstance(gates, Gate) else gates)]
+    if len({(gate.name, gate.num_qubits, gate.time, gate._ctrl_state) for gate in ensemble}) != 1:
+        raise ControlizeError("gates must hold one or more instances of one gate: see instances().")
+    first, stand_in = ensemble[0], hamiltonian is not None
+    propagator = propagator_for(first, hamiltonian)
+    inputs = np.atleast_2d(np.array(states, dtype=np.complex128)).T
+    size = propagator.size << first._controls
+    if inputs.shape[0] != size or not np.allclose(np.linalg.norm(inputs, axis=0), 1):
+        raise ControlizeError(
+            f"states must be normalized vectors of length {size}, got length {inputs.shape[0]}."
+        )
+    chunks = [ensemble[start : start + _CHUNK] for start in range(0, len(ensemble), _CHUNK)]
+    work = partial(_outputs, propagator, stand_in, inputs)
+    outputs = np.concatenate(run_all(work, chunks, "instances", executor, progress))
+    ideal = _by_branch(first, Model(first, propagator, stand_in).ideal, inputs)
+    weights = np.array([-1, *[1 / len(ensemble)] * len(ensemble)])
+    distances = []
+    for column in range(inputs.shape[1]):
+        # The difference of the two density matrices lives in the span of these few vectors.
+        spanned = np.linalg.qr(np.vstack([ideal[:, column], outputs[:, :, column]]).T).R
+        distances.append(np.abs(np.linalg.eigvalsh(spanned * weights @ spanned.conj().T)).sum() / 2)
+    return np.array(distances)
+
+
+def _outputs(
+    propagator: Propagator, stand_in: bool, inputs: States, gates: Sequence[PlannedGate]
+) -> States:
+    return np.array([_by_branch(g, Model(g, propagator, stand_in).actual, inputs) for g in gates])
+
+
+def _by_branch(gate: PlannedGate, apply: Any, inputs: States) -> States:
+    result, stride = np.empty_like(inputs), 1 << gate._controls
+    for state in range(stride):
+        result[state::stride] = apply(
+            stride > 1 and state == gate._ctrl_state, inputs[state::stride]
+        )
+    return result

@@ -1,0 +1,101 @@
+"""Fill opaque and idle slices with a hidden Hamiltonian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, Instruction, ParameterExpression, QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.synthesis import SuzukiTrotter
+from scipy.linalg import expm
+
+from .._errors import ControlizeError
+from ..gates._sources import IDLE_LABEL
+from ..schemes._operators import hermitian_matrix
+from ..synthesis._lowering import Lowering, alone
+from ..transpiler._find import is_ours, rewrite
+
+_EXACT_QUBITS = 8
+
+
+def fill_slices(
+    circuit: QuantumCircuit, hamiltonian: Any, *, name: str | None = None
+) -> QuantumCircuit:
+    """Return a copy of a circuit in which a hidden Hamiltonian acts in each opaque or idle slice.
+
+    The result runs on Aer as it is. An idle slice keeps its delays, so a noise model still relaxes
+    the qubits. The Hamiltonian acts in the slices alone, and not during the layers as on a device.
+
+    Args:
+        circuit: A circuit with opaque or idle boxes, usually transpiled.
+        hamiltonian: H on the box's qubits in their order, in radians per unit of the box's time.
+            An operator or a matrix is exponentiated exactly, except that an operator on more than
+            8 qubits takes one second-order Trotter step a slice. A ``PauliEvolutionGate`` gives its
+            own formula, and a function from a time to an instruction is called.
+        name: Fill only the opaque box of this name, or with ``"idle"`` only idle boxes.
+
+    Example:
+        >>> from qiskit_controlize import BlackBoxEvolution
+        >>> circuit = QuantumCircuit(3).compose(BlackBoxEvolution.idle(2, 3200, steps=1).control())
+        >>> fill_slices(circuit, SparsePauliOp("ZZ", 1e-4)).count_ops()["unitary"]
+        31
+    """
+    evolution, kinds = cache(_evolution(hamiltonian)), set()
+
+    def content(kind: str, time: Any, width: int) -> QuantumCircuit:
+        if isinstance(time, ParameterExpression) and time.parameters:
+            raise ControlizeError(f"The slices' time {time} is unbound. Bind it before filling.")
+        kinds.add(kind)
+        if (filling := evolution(float(time))).num_qubits != width:
+            raise ControlizeError(
+                f"hamiltonian acts on {filling.num_qubits} qubits, and the slices of {kind!r} on "
+                f"{width}. Give it on the box's own qubits."
+            )
+        return filling
+
+    def fill(operation: Any, qubits: Any) -> QuantumCircuit | None:
+        label = getattr(operation, "label", None) or ""
+        if operation.name == "barrier" and label.startswith(IDLE_LABEL) and name in (None, "idle"):
+            filled = QuantumCircuit(len(qubits))
+            filled.barrier()
+            return filled.compose(content("idle", label.removeprefix(IDLE_LABEL), len(qubits)))
+        if not is_ours(operation) and type(operation) not in (Gate, Instruction):
+            return None
+        if operation.definition is not None:
+            return rewrite(operation.definition, fill)
+        if len(operation.params) == 1 and name in (None, operation.name):
+            return content(operation.name, operation.params[0], len(qubits))
+        return None
+
+    result = rewrite(circuit, fill)
+    if result is None or len(kinds) > 1:
+        raise ControlizeError(
+            f"The circuit holds the slices of {sorted(kinds)}: choose one with name."
+            if kinds
+            else f"The circuit holds no opaque or idle slices{f' named {name!r}' if name else ''}."
+        )
+    return result
+
+
+def _evolution(hamiltonian: Any) -> Callable[[float], QuantumCircuit]:
+    """Return the function that gives a slice in gates that Aer knows."""
+    lower = Lowering(unitaries=True)
+    is_sum = isinstance(hamiltonian, SparsePauliOp | SparseObservable)
+    if is_sum and hamiltonian.num_qubits > _EXACT_QUBITS:
+        hamiltonian = PauliEvolutionGate(hamiltonian, synthesis=SuzukiTrotter(2))
+    if isinstance(hamiltonian, PauliEvolutionGate):
+        operator, synthesis = hamiltonian.operator, hamiltonian.synthesis
+        return lambda time: lower(alone(PauliEvolutionGate(operator, time, "", synthesis)))
+    if callable(hamiltonian) and not hasattr(hamiltonian, "num_qubits"):
+        return lambda time: lower(
+            QuantumCircuit((made := hamiltonian(time)).num_qubits).compose(made)
+        )
+    qubits = (
+        getattr(hamiltonian, "num_qubits", None) or (*np.shape(hamiltonian), 2)[0].bit_length() - 1
+    )
+    matrix = hermitian_matrix(hamiltonian, 2, qubits).toarray()
+    return lambda time: alone(UnitaryGate(expm(-1j * time * matrix)))

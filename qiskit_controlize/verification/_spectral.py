@@ -1,0 +1,65 @@
+"""The spectral error of a gate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate
+from scipy.sparse.linalg import LinearOperator, eigs
+
+from ._model import Model, checked, propagator_for
+from ._propagation import Propagator, States
+
+_DENSE = 256
+_ROUNDING = 1e-13
+
+
+def spectral_error(gate: Gate, hamiltonian: Any = None) -> float:
+    """Measure the spectral-norm distance of a gate from what it stands for, phase included.
+
+    Up to 8 qubits of system this is exact. Beyond that it comes from Arnoldi iteration on state
+    vectors, and can be low by a few percent.
+
+    Args:
+        gate: A ``ControlizeGate``, ``DecoupleGate`` or ``TimeReversalGate``.
+        hamiltonian: The box's Hamiltonian or a stand-in, as a Qiskit operator or a matrix, which
+            may be on true ``d``-level sites. Slices are then its exact evolution. Leave it out for
+            a gate that shows its Hamiltonian: its own circuit runs, with any Trotter error.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_controlize import BlackBoxEvolution, ControlizeGate, Interactions
+        >>> promise = Interactions.local(2)
+        >>> box = BlackBoxEvolution.opaque("sample", 2, 1.0, interactions=promise, norm=3)
+        >>> gate = ControlizeGate(box, error=0.01)
+        >>> spectral_error(gate, SparsePauliOp(["ZZ", "XI", "IY"])) < 0.01
+        True
+    """
+    ours = checked(gate)
+    propagator = propagator_for(ours, hamiltonian)
+    return model_error(Model(ours, propagator, hamiltonian is not None), propagator)
+
+
+def model_error(model: Model, propagator: Propagator) -> float:
+    """Return the larger of the errors where the controls are off and on."""
+    return max(_branch_error(model, on, propagator.size) for on in model.branches)
+
+
+def _branch_error(model: Model, on: bool, size: int) -> float:
+    def deviation(states: States) -> States:
+        columns = states.reshape(size, -1).astype(np.complex128)
+        return model.ideal(on, model.actual(on, columns), -1) - columns
+
+    if model.is_exact(on):
+        return 0.0
+    if size <= _DENSE:
+        return float(np.linalg.norm(deviation(np.eye(size, dtype=np.complex128)), 2))
+    start = np.random.default_rng(0).normal(size=size) / np.sqrt(size) + 0j
+    first = deviation(start).ravel()
+    if (typical := float(np.linalg.norm(first))) < _ROUNDING:
+        return typical
+    # A unitary minus the identity is normal, so its norm is its largest eigenvalue.
+    operator = LinearOperator((size, size), lambda v: deviation(v) / typical, dtype=np.complex128)
+    value = eigs(operator, 1, v0=first, ncv=12, tol=0.1, return_eigenvectors=False)
+    return typical * float(abs(value[0]))
