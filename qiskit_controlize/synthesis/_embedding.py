@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import CZGate, XGate
@@ -15,7 +15,7 @@ from ._device import Device, Edge
 
 # The calls allowed to find a first match, and then to improve on it.
 _EFFORT = (400_000, 100_000)
-_LAST_RESORT = (20_000_000, 100_000)
+_LAST_RESORT = (5_000_000, 100_000)
 # A qubit idles for about this many two-qubit gates for each one that it takes part in.
 _IDLING = 5
 
@@ -24,10 +24,10 @@ def embed(
     device: Device,
     edges: Sequence[Edge],
     allowed: Sequence[int],
-    tries: int,
     near: Collection[int] = (),
-) -> Iterator[dict[int, int]]:
-    """Yield low-error placements that put each edge on a live edge among the allowed qubits.
+    insist: bool = False,
+) -> dict[int, int] | None:
+    """Return a low-error placement that puts each edge on a live edge among the allowed qubits.
 
     The search improves on its first match only locally, so it first runs without the worst edges.
     """
@@ -39,7 +39,7 @@ def embed(
         or len(degrees[0]) > len(allowed)
         or max(degrees[0]) > max(degrees[1])
     ):
-        return
+        return None
     idle = [device.rates[q] * device.gate_time * _IDLING for q in allowed]
     if near:
         gaps = (min(device.distances[q][other] for other in near) for q in allowed)
@@ -60,16 +60,11 @@ def embed(
         return placed and {site: allowed[position] for site, position in placed.items()}
 
     totals = sorted(cost + idle[index[a]] + idle[index[b]] for (a, b), cost in usable.items())
-    found = False
-    for worst in dict.fromkeys(totals[int(share * (len(totals) - 1))] for share in (0.85, 0.95, 1)):
-        for seed in range(-1, tries - 1):
-            if placed := search(worst, seed, _EFFORT):
-                found = True
-                yield placed
-        if found:
-            return
-    if tries > 1 and (placed := search(totals[-1], -1, _LAST_RESORT)):
-        yield placed
+    limits = dict.fromkeys(totals[int(share * (len(totals) - 1))] for share in (0.85, 0.95, 1))
+    attempts = [(worst, -1, _EFFORT) for worst in limits]
+    if insist:
+        attempts += [(totals[-1], seed, _LAST_RESORT) for seed in range(-1, 3)]
+    return next(filter(None, (search(*attempt) for attempt in attempts)), None)
 
 
 def approximate(device: Device, edges: Collection[Edge]) -> dict[int, int]:

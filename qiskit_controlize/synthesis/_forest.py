@@ -11,8 +11,8 @@ import rustworkx as rx
 
 from ._device import Device, Edge
 
-# Passing a qubit that is no target takes twice the gates, and it is never one.
-_DETOUR = 3.0
+# A qubit outside the system costs four gates in every layer that passes it, so paths avoid those.
+_DETOUR = 25.0
 
 
 class Forest:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import rustworkx as rx
 
 from .._errors import ControlizeError, ControlizeWarning
-from ..schemes._coloring import conflict_graph
+from ..schemes._coloring import color, conflict_graph
 from ._device import Device, Edge, edge
 from ._embedding import approximate, embed
 from ._fanout import FanOut
@@ -82,7 +82,7 @@ def place(
         must_fit: Whether to give up, and return None, if the systems' own gates need routing.
     """
     edges = sum((request.edges for request in requests), Counter[Edge]())
-    starts = list(_embeddings(device, qubits, edges, requests))
+    starts = _embeddings(device, qubits, edges, requests, copies)
     if not starts:
         if must_fit:
             return None
@@ -92,9 +92,9 @@ def place(
 
 
 def _embeddings(
-    device: Device, qubits: int, edges: Counter[Edge], requests: Sequence[Request]
-) -> Iterator[Placed]:
-    """Yield ways to put every edge of the systems on a live edge."""
+    device: Device, qubits: int, edges: Counter[Edge], requests: Sequence[Request], copies: bool
+) -> list[Placed]:
+    """List ways to put every edge of the systems on a live edge."""
     region = device.region()
     if not edges:
 
@@ -103,33 +103,37 @@ def _embeddings(
             return sum(_badness(device, other) for other in nearest)
 
         first = (*requests[0].controls, *requests[0].system)[0]
-        yield from ({first: qubit} for qubit in sorted(region, key=quality)[: 2 * _ANCHORS])
-        return
+        return [{first: qubit} for qubit in sorted(region, key=quality)[: 2 * _ANCHORS]]
     graph = conflict_graph(sorted(edges), qubits)
     pieces = sorted(map(sorted, rx.connected_components(graph)), key=lambda p: (-len(p), p))
-    parts = [[pair for pair in sorted(edges) if pair[0] in piece] for piece in pieces if piece[1:]]
-    found = list(embed(device, parts[0], region, tries=3))
-    # The control should touch the middle of the system, which the best placement may not allow.
+    main, *rest = ([e for e in sorted(edges) if e[0] in piece] for piece in pieces if piece[1:])
+    if (plain := embed(device, main, region, insist=True)) is None:
+        return []
+    # The placement that is best for the system alone may leave no room beside it. So also ask for
+    # the control at a central site, and for a spare qubit beside each site of one color.
+    widest = max(map(device.graph.degree, region))
+    open_sites = [site for site in pieces[0] if graph.degree(site) < widest]
     control = max(requests, key=lambda request: request.load.layers).controls[:1]
-    if found and control and not graph.degree(control[0]):
+    extras: list[list[Edge]] = []
+    if control and not graph.degree(control[0]):
         spans = rx.distance_matrix(graph).max(axis=1)
-        widest = max(map(device.graph.degree, region))
-        anchors = [site for site in pieces[0] if graph.degree(site) < widest]
-        for site in sorted(anchors, key=spans.__getitem__)[:_ANCHORS]:
-            found += embed(device, [*parts[0], (site, control[0])], region, tries=1)
-    complete = False
-    for placed in found:
-        for part in parts[1:]:
+        extras += [
+            [(site, control[0])] for site in sorted(open_sites, key=spans.__getitem__)[:_ANCHORS]
+        ]
+    if control and copies:
+        colors = color(graph)
+        extras += [[(s, qubits + s) for s in open_sites if colors[s] == side] for side in (0, 1)]
+    starts = []
+    for found in filter(None, [plain, *(embed(device, main + extra, region) for extra in extras)]):
+        placed = {qubit: spot for qubit, spot in found.items() if qubit < qubits}
+        for part in rest:
             free = sorted(set(region) - set(placed.values()))
-            extra = next(embed(device, part, free, tries=1, near=placed.values()), None)
-            if extra is None:
+            if (more := embed(device, part, free, near=placed.values())) is None:
                 break
-            placed |= extra
+            placed |= more
         else:
-            complete = True
-            yield placed
-    if found and not complete:
-        yield from embed(device, sorted(edges), region, tries=1)
+            starts.append(placed)
+    return starts or list(filter(None, [embed(device, sorted(edges), region, insist=True)]))
 
 
 def _badness(device: Device, qubit: int) -> float:
@@ -178,7 +182,7 @@ def _complete(
 
 
 def _error(device: Device, layout: list[int], requests: Sequence[Request], copies: bool) -> float:
-    """Estimate -log of the fidelity, taking every layer to act on the whole system."""
+    """Estimate -log of the fidelity of the largest gates in this layout."""
     spare, total = set(range(device.size)) - set(layout), 0.0
     for request in sorted(requests, key=lambda request: -request.load.layers)[:_ANCHORS]:
         for (a, b), count in request.edges.items():
@@ -187,9 +191,20 @@ def _error(device: Device, layout: list[int], requests: Sequence[Request], copie
             tuple(layout[q] for q in qs) for qs in (request.controls, request.system)
         )
         tree = FanOut.tree(device, controls, system, tries=2)
-        layers = Counter({(1 << 2 * len(system)) - 1: request.load.layers}) + Counter()
-        wait = request.load.rounds * device.gate_time
         wirings = filter(None, [tree, tree.with_copies(spare, tries=1) if copies else None])
-        total += min(wiring.error(layers, wait) for wiring in wirings)
+        wait = request.load.rounds * device.gate_time
+        total += min(
+            wiring.error(_typical_layers(wiring, request.load), wait) for wiring in wirings
+        )
         total += sum(device.readout[qubit] for qubit in controls)
     return total
+
+
+def _typical_layers(wiring: FanOut, load: Load) -> Counter[int]:
+    """Guess the layers: most act on the cheapest of one color or all sites, and the rest on all."""
+    colors = color(conflict_graph(load.edges, len(wiring.system)))
+    whole = (1 << 2 * len(colors)) - 1
+    sides = [sum(3 << 2 * s for s, c in enumerate(colors) if c == side) for side in (0, 1)]
+    cheapest = min(filter(None, [whole, *sides]), key=wiring.cost)
+    most = 0 if load.layers <= 2 else 3 * load.layers // 4
+    return Counter({whole: load.layers - most}) + Counter({cheapest: most})

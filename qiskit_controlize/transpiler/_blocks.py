@@ -96,7 +96,9 @@ def _compact(block: QuantumCircuit, kept: Sequence[int]) -> tuple[QuantumCircuit
     """Drop the qubits that a block neither uses nor must keep."""
     busy = {qubit for instruction in block.data for qubit in instruction.qubits}
     used = [k for k, qubit in enumerate(block.qubits) if qubit in busy or k in kept]
-    compact = QuantumCircuit([block.qubits[k] for k in used], *block.cregs, global_phase=block.global_phase)
+    compact = QuantumCircuit(
+        [block.qubits[k] for k in used], *block.cregs, global_phase=block.global_phase
+    )
     for instruction in block.data:
         compact._append(instruction)
     return compact, used
