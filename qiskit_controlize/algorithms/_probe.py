@@ -1,0 +1,141 @@
+"""The circuits of a Hadamard test, before transpiling."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, Gate, Parameter, QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate, StatePreparation
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Statevector
+
+from .._errors import ControlizeError, whole_number
+from ..gates import BlackBoxEvolution, ControlizeGate
+from ..gates._box_recipe import BoxRecipe
+from ..gates._sources import IDLE_LABEL, IdleSource, OpaqueSource
+from ..schemes._design import is_random
+from ..verification import instances
+
+REGISTER = "hadamard"
+_START = "hadamard test"
+
+
+class Probe:
+    """A controlled evolution, on qubit 0 and the system, and the state that it acts on.
+
+    Attributes:
+        hidden: The name by which ``fill_slices`` knows the slices, if they are opaque or idle.
+        idle: Whether the slices are delays.
+    """
+
+    def __init__(self, evolution: Gate, state: Any, count: int) -> None:
+        self.gate = _controlled(evolution)
+        self._preparation = _preparation(state, self.gate.num_qubits - 1)
+        self._count = whole_number("instances", count)
+        recipe = self.gate._recipe
+        box = recipe if isinstance(recipe, BoxRecipe) else None
+        if self._count > 1 and not (box and is_random(box.box.promise, box.options)):
+            raise ControlizeError(
+                f"instances={count} would repeat one circuit, since the ordering is not random. "
+                "Give a ControlizeGate with ordering='shuffled' or 'sampled', or raise shots."
+            )
+        source = box.box.source if box else None
+        self.idle = isinstance(source, IdleSource)
+        self.hidden = source.name if isinstance(source, OpaqueSource) else None
+        if self.idle:
+            self.hidden = "idle"
+        # The branches of a two-sided gate move apart at twice the rate.
+        self._unit = self.gate.time * (2 if getattr(recipe, "two_sided", False) else 1)
+
+    def circuits(
+        self, time: float, measured: bool, rng: np.random.Generator
+    ) -> list[QuantumCircuit]:
+        """Return a circuit for each instance.
+
+        The control ends with ⟨X⟩ + i⟨Y⟩ = ⟨ψ|exp(-iHt)|ψ⟩. If it is measured, the circuit's one
+        parameter is the angle from X towards Y of the axis.
+        """
+        exponent = time / self._unit
+        if math.isclose(exponent, round(exponent), rel_tol=1e-12):
+            exponent = round(exponent)  # rounding in the quotient must not add a step
+        gate = self.gate.power(exponent)
+        gates = [gate] if self._count == 1 else instances(gate, self._count, seed=rng)
+        return [self._around(gate, measured) for gate in gates]
+
+    def _around(self, gate: Gate, measured: bool) -> QuantumCircuit:
+        circuit = QuantumCircuit(gate.num_qubits, name="hadamard_test")
+        circuit.compose(self._preparation, range(1, gate.num_qubits), inplace=True)
+        if self.idle:
+            circuit.barrier(label=_START)
+        circuit.h(0)
+        circuit.append(gate, circuit.qubits)
+        if self.gate.ctrl_state == 0:
+            circuit.x(0)
+        if measured:
+            circuit.add_register(ClassicalRegister(1, REGISTER))
+            circuit.rz(-Parameter("axis"), 0)
+            circuit.h(0)
+            circuit.measure(0, 0)
+        return circuit
+
+
+def idle_time(circuit: QuantumCircuit) -> float:
+    """Return how long the idle box of a transpiled test lasts, with its delays rounded."""
+    labels = [item.label or "" for item in circuit.data if item.name == "barrier"]
+    slices = (label for label in labels[labels.index(_START) :] if label.startswith(IDLE_LABEL))
+    return math.fsum(float(label.removeprefix(IDLE_LABEL)) for label in slices)
+
+
+def _controlled(evolution: Gate) -> ControlizeGate:
+    gate = evolution
+    if isinstance(evolution, BlackBoxEvolution | PauliEvolutionGate):
+        gate = ControlizeGate(evolution)
+    if not isinstance(gate, ControlizeGate):
+        raise ControlizeError(
+            "evolution must be a BlackBoxEvolution, a PauliEvolutionGate or a ControlizeGate, got "
+            f"{type(evolution).__name__}. Wrap any other source in BlackBoxEvolution."
+        )
+    if gate.num_ctrl_qubits != 1:
+        raise ControlizeError(
+            f"evolution must have one control, got {gate.num_ctrl_qubits}. "
+            "Leave num_ctrl_qubits out."
+        )
+    if isinstance(gate._recipe, BoxRecipe) and gate._recipe.kind != "control":
+        raise ControlizeError(
+            "evolution must run forward, got a controlled time reversal. Pass its inverse(), and "
+            "take the complex conjugate of the signal."
+        )
+    if gate.is_parameterized() or gate.time == 0:
+        raise ControlizeError(
+            f"evolution must have a numeric time other than 0, got {gate.time}. "
+            "Give it the time that its steps or reps are meant for."
+        )
+    return gate
+
+
+def _preparation(state: Any, qubits: int) -> QuantumCircuit:
+    circuit = state if isinstance(state, QuantumCircuit) else _from_vector(state)
+    if circuit.num_qubits != qubits:
+        raise ControlizeError(
+            f"state has {circuit.num_qubits} qubits, and the system has {qubits}. "
+            "Give it on the system's qubits, without the control."
+        )
+    if circuit.num_clbits or circuit.num_parameters:
+        raise ControlizeError(
+            f"state has {circuit.num_clbits} classical bits and {circuit.num_parameters} unbound "
+            "parameters, and may have neither. Remove its measurements and bind its parameters."
+        )
+    return circuit
+
+
+def _from_vector(state: Any) -> QuantumCircuit:
+    try:
+        gate = StatePreparation(state if isinstance(state, str) else Statevector(state))
+    except (QiskitError, TypeError, ValueError) as error:
+        raise ControlizeError(
+            "state must be a circuit, a label such as '0+1' or a normalized vector on qubits, "
+            f"got {state!r:.80}: {error}"
+        ) from None
+    return QuantumCircuit(gate.num_qubits).compose(gate)

@@ -1,0 +1,112 @@
+"""Read ⟨X⟩ and ⟨Y⟩ of the control with a Sampler or an Estimator, in one job."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import Target
+from tqdm import tqdm
+
+from .._batches import _QUIET_SECONDS
+from .._errors import ControlizeError, whole_number
+from ._probe import REGISTER
+
+Table = NDArray[np.float64]
+
+
+class Readout:
+    """A primitive, and the shots to ask of it.
+
+    Attributes:
+        measured: Whether the circuits must end in a measurement.
+        native_only: Whether the primitive takes only the device's own gates, even to simulate.
+    """
+
+    def __init__(self, primitive: Any, shots: int | None, seed: int) -> None:
+        self._shots = None if shots is None else whole_number("shots", shots)
+        if primitive is None:
+            from qiskit_aer.primitives import SamplerV2
+
+            primitive = SamplerV2(seed=seed)
+        if not isinstance(primitive, BaseSamplerV2 | BaseEstimatorV2):
+            raise ControlizeError(
+                f"primitive must be a V2 Sampler or Estimator, got {primitive!r}. "
+                "Wrap a backend in one, as in SamplerV2(backend)."
+            )
+        self._primitive, self.measured = primitive, isinstance(primitive, BaseSamplerV2)
+        from_ibm = type(primitive).__module__.startswith("qiskit_ibm_runtime.")
+        self.native_only = from_ibm and not self.measured
+
+    def backend(self) -> BackendV2 | Target:
+        """Return what to transpile for: the primitive's backend, or else an ideal simulator."""
+        from qiskit_aer import AerSimulator
+
+        # IBM's primitives have a method, Qiskit's a property, and Aer's only an attribute.
+        found = getattr(self._primitive, "backend", getattr(self._primitive, "_backend", None))
+        if not isinstance(backend := found() if callable(found) else found, BackendV2):
+            backend = AerSimulator()
+        # Aer builds its target anew when asked, and a pass manager asks hundreds of times.
+        return backend.target if isinstance(backend, AerSimulator) else backend
+
+    def run(
+        self, circuits: Sequence[QuantumCircuit], qubits: int, progress: bool
+    ) -> tuple[Table, Table]:
+        """Return the means and their variances: a row for each circuit, with X and then Y."""
+        with _stopwatch(f"running {len(circuits)} tests", progress):
+            pairs = self._sample(circuits) if self.measured else self._estimate(circuits, qubits)
+        means, variances = np.array(pairs).T.reshape(2, len(circuits), 2)
+        return means, variances
+
+    def _sample(self, circuits: Sequence[QuantumCircuit]) -> list[tuple[float, float]]:
+        pubs = [test.assign_parameters([axis]) for test in circuits for axis in (0, math.pi / 2)]
+        pairs = []
+        for result in self._primitive.run(pubs, shots=self._shots).result():
+            bits = result.data[REGISTER]
+            shots, ones = bits.num_shots, int(bits.bitcount().sum())
+            # Laplace's rule keeps the variance above 0 where every shot agrees.
+            chance = (ones + 1) / (shots + 2)
+            pairs.append((1 - 2 * ones / shots, 4 * chance * (1 - chance) / shots))
+        return pairs
+
+    def _estimate(
+        self, circuits: Sequence[QuantumCircuit], qubits: int
+    ) -> list[tuple[float, float]]:
+        axes = [SparsePauliOp("I" * (qubits - 1) + letter) for letter in "XY"]
+        pubs = [(c, [axis.apply_layout(c.layout, c.num_qubits) for axis in axes]) for c in circuits]
+        precision = None if self._shots is None else self._shots**-0.5
+        pairs: list[tuple[float, float]] = []
+        for result in self._primitive.run(pubs, precision=precision).result():
+            errors = np.asarray(result.data.stds)
+            # StatevectorEstimator adds noise of the size asked for, but reports an error of 0.
+            errors = np.where(errors > 0, errors, result.metadata.get("target_precision") or 0)
+            pairs += zip(result.data.evs, errors**2, strict=True)
+        return pairs
+
+
+@contextmanager
+def _stopwatch(description: str, progress: bool) -> Iterator[None]:
+    """Show the time that has passed, once it is long. A job tells no more of its progress."""
+    stop = threading.Event()
+
+    def tick() -> None:
+        line = f"{description} [{{elapsed}}]"
+        with tqdm(bar_format=line, leave=False, delay=_QUIET_SECONDS, disable=not progress) as bar:
+            while not stop.wait(1):
+                bar.update()
+
+    (clock := threading.Thread(target=tick, daemon=True)).start()
+    try:
+        yield
+    finally:
+        stop.set()
+        clock.join()
