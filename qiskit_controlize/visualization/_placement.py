@@ -1,0 +1,176 @@
+"""A gate on the map of a device."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from colorsys import hsv_to_rgb
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qiskit.circuit import Gate
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from .._errors import ControlizeError
+from ..gates import Plan
+from ..gates._planned import PlannedGate
+from ..synthesis._device import Device
+from ._canvas import PALETTE, canvas
+from ._positions import Points, positions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_INK, _UNUSED, _DEAD = "#222222", "#d4d4d4", "#d62728"
+_RADIUS = 0.36
+_MARGIN = 2.5
+_SMALLEST = np.array([10, 6])  # room for the title and the legend
+_LISTED_COLORS = 8
+
+
+def plot_placement(
+    gate: Gate,
+    backend: BackendV2 | Target,
+    *,
+    initial_layout: Sequence[int] | None = None,
+    fanout: str = "auto",
+    crop: bool = False,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw ``gate.plan(backend)``: the coloring, the fan-out tree and the control's copies.
+
+    Qubits show their physical numbers, and the qubits of one qudit share its color. A chip that is
+    numbered row by row, as IBM's heavy-hex and square ones are, is drawn on its lattice, and any
+    other by its graph distances.
+
+    Args:
+        gate: A ``ControlizeGate``, ``DecoupleGate`` or ``TimeReversalGate``.
+        backend: A backend or a target with a coupling map.
+        initial_layout: As for ``gate.plan``.
+        fanout: As for ``gate.plan``.
+        crop: Whether to show only the part of the device around the gate.
+        ax: The axes to draw on. By default those of a new figure.
+
+    Example:
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qiskit.transpiler import CouplingMap
+        >>> from qiskit_controlize import BlackBoxEvolution
+        >>> backend = GenericBackendV2(12, coupling_map=CouplingMap.from_grid(3, 4), seed=1)
+        >>> gate = BlackBoxEvolution.idle(6, 3200, steps=1).control()
+        >>> plot_placement(gate, backend, fanout="tree").axes[0].get_title()
+        '6 system qubits, 2 colors, fan-out: tree'
+    """
+    if not isinstance(gate, PlannedGate):
+        raise ControlizeError(
+            "gate must be a ControlizeGate, DecoupleGate or TimeReversalGate, got "
+            f"{type(gate).__name__}. Wrap a box or a PauliEvolutionGate in ControlizeGate."
+        )
+    target = getattr(backend, "target", backend)
+    device = Device.read(target, None) if isinstance(target, Target) else None
+    if device is None:
+        raise ControlizeError(
+            f"backend must have a coupling map to draw, got {type(backend).__name__}. "
+            "Pass a device, a fake backend or the Target of one."
+        )
+    plan = gate.plan(target, initial_layout=initial_layout, fanout=fanout)
+    controls = getattr(gate, "num_ctrl_qubits", 0)
+    points = positions(device.size, [*device.costs, *device.dead])
+    groups = _groups(plan, controls)
+    used = [qubit for qubits, _ in groups.values() for qubit in qubits]
+
+    low, high = points.min(axis=0) - 0.5, points.max(axis=0) + 0.5
+    if crop:
+        low = np.maximum(low, points[used].min(axis=0) - _MARGIN)
+        high = np.minimum(high, points[used].max(axis=0) + _MARGIN)
+    padding = np.maximum(_SMALLEST - (high - low), 0) / 2
+    low, high = low - padding, high + padding
+    width, height = (high - low) * min(0.42, 12 / (high - low).max())
+    figure, ax = canvas(ax, (width + 2.4, height + 0.5))
+    ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal", title=_title(plan, gate))
+    ax.set_axis_off()
+    ax.set_anchor("W")
+
+    visible = ((low < points) & (points < high)).all(axis=1)
+    _draw_edges(ax, points, device.costs, color=_UNUSED, linewidth=1.5)
+    _draw_edges(ax, points, plan.tree, color=_INK, linewidth=3.5, label="fan-out tree")
+    dead = [pair for pair in device.dead if visible[list(pair)].any()]
+    _draw_edges(
+        ax, points, dead, color=_DEAD, linewidth=2, linestyle=(0, (1, 1)), label="dead edge"
+    )
+    spare = sorted(set(np.flatnonzero(visible).tolist()) - set(used))
+    _draw_qubits(ax, points, spare, {"facecolor": "#f4f4f4", "edgecolor": _UNUSED}, "#8a8a8a")
+    handles = ax.get_legend_handles_labels()[0]
+    for label, (qubits, style) in groups.items():
+        _draw_qubits(ax, points, qubits, style, "white" if label == "control" else "black")
+        if not label.startswith("color") or max(plan.coloring or [0]) < _LISTED_COLORS:
+            marker = {f"marker{name}": style[name] for name in ("facecolor", "edgecolor")}
+            handles += ax.plot([], [], "o", markersize=10, label=label, **marker)
+    ax.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return figure
+
+
+def _groups(plan: Plan, controls: int) -> dict[str, tuple[Sequence[int], dict[str, Any]]]:
+    """Return the qubits and the look of each entry of the legend."""
+    assert plan.layout is not None
+    system, colored = plan.layout[controls:], defaultdict(list)
+    for index, qubit in enumerate(system):
+        color = plan.coloring[index * len(plan.coloring) // len(system)] if plan.coloring else 0
+        colored[color].append(qubit)
+    passed = {qubit for pair in plan.tree for qubit in pair} - {*plan.layout, *plan.copies}
+    groups: dict[str, tuple[Sequence[int], Any, str]] = {
+        "control": (plan.layout[:controls], _INK, _INK),
+        "control's copy": (plan.copies, "#a6a6a6", _INK),
+        "passed through": (sorted(passed), "white", _INK),
+    }
+    for color in sorted(colored):
+        fill = _fill(color, len(colored))
+        groups[f"color {color}" if plan.coloring else "system"] = colored[color], fill, fill
+    return {
+        label: (qubits, {"facecolor": face, "edgecolor": rim, "linewidth": 1.5})
+        for label, (qubits, face, rim) in groups.items()
+        if qubits
+    }
+
+
+def _fill(color: int, colors: int) -> Any:
+    return PALETTE[color] if colors <= len(PALETTE) else hsv_to_rgb(color / colors, 0.5, 0.95)
+
+
+def _title(plan: Plan, gate: Gate) -> str:
+    qubits = gate.num_qubits - getattr(gate, "num_ctrl_qubits", 0)
+    parts = [f"{qubits} system qubit{'s' * (qubits > 1)}"]
+    if plan.coloring:
+        if len(plan.coloring) != qubits:
+            parts[0] += f", {qubits // len(plan.coloring)} a site"
+        parts.append(f"{max(plan.coloring) + 1} color{'s' * (max(plan.coloring) > 0)}")
+    if plan.fanout:
+        parts.append(f"fan-out: {plan.fanout}")
+    return ", ".join(parts)
+
+
+def _draw_edges(ax: Axes, points: Points, edges: Iterable[tuple[int, int]], **style: Any) -> None:
+    from matplotlib.collections import LineCollection
+
+    if segments := [points[list(pair)] for pair in sorted(edges)]:
+        ax.add_collection(LineCollection(segments, zorder=1, **style), autolim=False)
+
+
+def _draw_qubits(
+    ax: Axes, points: Points, qubits: Sequence[int], style: dict[str, Any], ink: str
+) -> None:
+    """Draw discs and their numbers in the map's own units, so that they fit axes of any size."""
+    from matplotlib.patches import Circle, PathPatch
+    from matplotlib.textpath import TextPath
+    from matplotlib.transforms import Affine2D
+
+    size = min(0.4, 0.96 / len(str(len(points) - 1)))
+    for qubit in qubits:
+        x, y = points[qubit]
+        ax.add_artist(Circle((x, y), _RADIUS, zorder=2, gid=f"qubit {qubit}", **style))
+        number = TextPath((0, 0), str(qubit), size=size)
+        corners = np.asarray(number.vertices)[np.asarray(number.codes) != TextPath.CLOSEPOLY]
+        middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
+        move = Affine2D().translate(*-middle).scale(1, -1).translate(x, y)
+        ax.add_artist(PathPatch(move.transform_path(number), color=ink, linewidth=0, zorder=3))
