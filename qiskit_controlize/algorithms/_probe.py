@@ -15,7 +15,6 @@ from .._errors import ControlizeError, whole_number
 from ..gates import BlackBoxEvolution, ControlizeGate
 from ..gates._box_recipe import BoxRecipe
 from ..gates._sources import IDLE_LABEL, IdleSource, OpaqueSource
-from ..schemes._design import is_random
 from ..verification import instances
 
 REGISTER = "hadamard"
@@ -35,13 +34,12 @@ class Probe:
         self._preparation = _preparation(state, self.gate.num_qubits - 1)
         self._count = whole_number("instances", count)
         recipe = self.gate._recipe
-        box = recipe if isinstance(recipe, BoxRecipe) else None
-        if self._count > 1 and not (box and is_random(box.box.promise, box.options)):
+        if self._count > 1 and not recipe.random:
             raise ControlizeError(
                 f"instances={count} would repeat one circuit, since the ordering is not random. "
                 "Give a ControlizeGate with ordering='shuffled' or 'sampled', or raise shots."
             )
-        source = box.box.source if box else None
+        source = recipe.box.source if isinstance(recipe, BoxRecipe) else None
         self.idle = isinstance(source, IdleSource)
         self.hidden = source.name if isinstance(source, OpaqueSource) else None
         if self.idle:
@@ -57,10 +55,7 @@ class Probe:
         The control ends with ⟨X⟩ + i⟨Y⟩ = ⟨ψ|exp(-iHt)|ψ⟩. If it is measured, the circuit's one
         parameter is the angle from X towards Y of the axis.
         """
-        exponent = time / self._unit
-        if math.isclose(exponent, round(exponent), rel_tol=1e-12):
-            exponent = round(exponent)  # rounding in the quotient must not add a step
-        gate = self.gate.power(exponent)
+        gate = self.gate.power(time / self._unit)
         gates = [gate] if self._count == 1 else instances(gate, self._count, seed=rng)
         return [self._around(gate, measured) for gate in gates]
 

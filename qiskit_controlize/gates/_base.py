@@ -47,11 +47,13 @@ class RecipeGate(Gate):
             qubits, (name, default) = recipe.box.source.qubits, NAMES[recipe.kind]
             if recipe.kind == "whole" and isinstance(recipe.box.source, OpaqueSource):
                 name = default = recipe.box.source.name
+            if isinstance(recipe.box.source, IdleSource):
+                default += f" idle/{recipe.box.source.unit}"
         else:
             qubits, (name, default) = recipe.evolution.qubits, NAMES["control"]
             default = "exp(±iHt)" if recipe.two_sided else default
         if controls and (controls, ctrl_state) != (1, 1):
-            default += f" if {ctrl_state:0{controls}b}"
+            default = f"ctrl={ctrl_state:0{controls}b} {default.removeprefix('ctrl ')}"
         time = self.validate_parameter(time)
         super().__init__(name, controls + qubits, [time], label=default if label is None else label)
 
@@ -60,6 +62,9 @@ class RecipeGate(Gate):
         gate = cls.__new__(cls)
         gate._setup(*arguments)
         return gate
+
+    def _with(self, recipe: BoxRecipe | KnownRecipe) -> Self:
+        return self._of(recipe, self.time, self._controls, self._ctrl_state, self.label)
 
     @property
     def time(self) -> Any:

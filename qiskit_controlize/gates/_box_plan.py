@@ -80,4 +80,5 @@ def _notes(recipe: BoxRecipe, design: Design, setting: Setting) -> Iterator[str]
     if recipe.box.promise._kind == "device" and setting.coupled is None:
         yield "No coupling map was given, so all pairs count as coupled."
     if isinstance(recipe.box.source, IdleSource):
+        yield f"Times are in {recipe.box.source.unit}, and the bound is for the rounded total."
         yield "The device's Hamiltonian also acts during the layers, which the bound leaves out."

@@ -14,7 +14,7 @@ from qiskit.circuit import ParameterExpression, QuantumCircuit
 from .._errors import ControlizeError, ControlizeWarning
 from .._limits import check_limit
 from ..schemes._cycle import build_cycle
-from ..schemes._design import Design, Task, design, needs_norm
+from ..schemes._design import Design, Task, design, is_random, needs_norm
 from ..schemes._options import Options
 from ..schemes._schedule import FORWARD
 from ..synthesis._device import edge
@@ -46,6 +46,15 @@ class BoxRecipe:
     def physical(self) -> bool:
         """Whether the system must stay on known physical qubits."""
         return self.box.source.physical or self.box.promise._kind == "device"
+
+    @property
+    def random(self) -> bool:
+        """Whether the expansion is a draw."""
+        return self.kind != "whole" and is_random(self.box.promise, self.options)
+
+    def redrawn(self, seed: int) -> BoxRecipe:
+        """Return the recipe of another draw."""
+        return replace(self, options=replace(self.options, seed=seed))
 
     def legs(self, time: Any, setting: Setting) -> list[tuple[Design, Acts]]:
         """Return the design of each schedule, and the branch in which its frames act."""

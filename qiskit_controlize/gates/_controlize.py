@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 
 from .._errors import ControlizeError
 from ..arrays import OrthogonalArray
-from ..schemes._options import Options
+from ..schemes._options import Options, scaled_count
 from ._base import RecipeGate, control_state, finite_exponent
 from ._box_recipe import BoxRecipe, Kind
 from ._evolution import Evolution
@@ -142,7 +141,7 @@ class ControlizeGate(PlannedGate):
             return self.inverse().power(-exponent)
         recipe = self._recipe
         if isinstance(recipe, KnownRecipe):
-            recipe = replace(recipe, repeats=max(1, math.ceil(recipe.repeats * exponent)))
+            recipe = replace(recipe, repeats=scaled_count(recipe.repeats, exponent))
         else:
             recipe = replace(recipe, options=recipe.options.powered(exponent))
         return self._of(recipe, self.time * exponent, self._controls, self._ctrl_state)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,17 @@ class KnownRecipe:
     _cache: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     physical = False
+
+    @property
+    def random(self) -> bool:
+        """Whether the expansion is a draw."""
+        return self.evolution.random
+
+    def redrawn(self, seed: int) -> KnownRecipe:
+        """Return the recipe of another draw."""
+        gate = self.evolution.at(1.0)
+        gate.synthesis.rng = np.random.default_rng(seed)
+        return replace(self, evolution=Evolution(gate))
 
     def _terms(self, time: Any) -> list[Term] | None:
         """List the terms per unit of time, or return None if the synthesis does not tell them."""

@@ -6,7 +6,6 @@ import secrets
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
 
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -106,7 +105,7 @@ class PlannedGate(RecipeGate):
         layers = Counter(layer for p in programs if p.acts != "always" for layer in p.layers)
         return replace(
             plan,
-            fanout=wiring.name if controls else None,
+            fanout=wiring.name if layers else None,
             layout=tuple(layout),
             copies=wiring.copies,
             tree=tuple(wiring.forest.parents.items()) if wiring.forest else (),
@@ -139,9 +138,3 @@ class PlannedGate(RecipeGate):
                 "Wrap the evolution in a box, and bind its time."
             )
         return self._recipe.sized_legs(self.time, self._setting())
-
-    def _with(self, **changes: Any) -> Self:
-        """Return the gate of a box with some of its options changed."""
-        assert isinstance(self._recipe, BoxRecipe)
-        recipe = replace(self._recipe, options=replace(self._recipe.options, **changes))
-        return self._of(recipe, self.time, self._controls, self._ctrl_state, self.label)

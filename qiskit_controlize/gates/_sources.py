@@ -145,7 +145,7 @@ class OpaqueSource(Source):
     physical = True
 
     def __post_init__(self) -> None:
-        taken = {*SMALL_OPERATIONS, *CONTROL_FLOW_OP_NAMES, "unitary", "PauliEvolution"}
+        taken = {*SMALL_OPERATIONS, "unitary", "hamiltonian", "PauliEvolution"}
         if not isinstance(self.name, str) or not self.name or self.name in taken:
             raise ControlizeError(
                 f"name must be a string that names no Qiskit operation, such as 'sample', "

@@ -5,10 +5,9 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
@@ -25,12 +24,8 @@ from ._shown import Shown, shown_matrix, shown_paulis
 from ._sources import Source
 
 
-class FormulaSlice(PauliEvolutionGate):
-    """An evolution that is its product formula, for ``Operator`` and ``Statevector`` too."""
-
-    def to_matrix(self) -> NDArray[np.complex128]:
-        """Refuse, so that callers go by the definition and see its Trotter error."""
-        raise CircuitError("This slice is a product formula: use Operator(gate).")
+def _no_matrix() -> NoReturn:
+    raise CircuitError("This slice is a product formula: use Operator(gate).")
 
 
 class PauliSource(Source):
@@ -98,7 +93,11 @@ class PauliSource(Source):
             operator = SparsePauliOp.from_sparse_list(terms, self.qubits)
             synthesis = copy.copy(synthesis) if direction == BACKWARD else SuzukiTrotter(2)
             synthesis.reps, synthesis.order = 1, 1 if direction == BACKWARD else 2
-        return alone(FormulaSlice(operator, time, "exp(-iHt)", synthesis))
+        gate = PauliEvolutionGate(operator, time, "exp(-iHt)", synthesis)
+        # Operator and Statevector then go by the formula, and not by the exact exponential. This
+        # is set on the instance because QPY writes an unreadable file for a subclass.
+        gate.to_matrix = _no_matrix
+        return alone(gate)
 
 
 class MatrixSource(Source):

@@ -13,6 +13,11 @@ from ..arrays import OrthogonalArray
 ORDERINGS = ("auto", "fixed", "shuffled", "sampled", "nested")
 
 
+def scaled_count(count: int, exponent: float) -> int:
+    """Scale a count of steps up to a whole one, without adding a step for rounding noise."""
+    return max(1, math.ceil(count * exponent - 1e-9))
+
+
 @dataclass(frozen=True)
 class Options:
     """How a scheme is repeated.
@@ -68,5 +73,5 @@ class Options:
         """Return the options for ``exponent`` times the time, with slices that are no longer."""
         if self.steps is None:
             return self
-        steps = max(1, math.ceil(self.steps * exponent - 1e-9))
+        steps = scaled_count(self.steps, exponent)
         return replace(self, steps=steps, root_steps=self.root_steps or self.steps)

@@ -24,6 +24,7 @@ from ._program import Acts, Program, Setting
 
 # Ways to control a long formula are compared on this many rotations.
 _SAMPLE = 1200
+_SHARED_SWAPS = 3
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,16 @@ def price_of(programs: list[Program], setting: Setting) -> float:
     state = (1 << len(fanout.controls)) - 1
     wiring = replace(fanout, dynamic=False)
     circuit, _ = fuse(lower(assemble(programs, wiring, state, width)))
-    return setting.price(circuit) if setting.price else two_qubit_cost(circuit)
+    if setting.price is not None:
+        return setting.price(circuit)
+    cost = float(two_qubit_cost(circuit))
+    if fanout.device is not None:
+        # A gate off the device's edges takes swaps, which the next gates partly share.
+        for instruction in circuit.data:
+            if len(instruction.qubits) == 2:
+                a, b = (circuit.find_bit(qubit).index for qubit in instruction.qubits)
+                cost += 3 * min(fanout.device.distances[a][b] - 1, _SHARED_SWAPS)
+    return cost
 
 
 def _cheapest(ways: list[_Way], time: Any, setting: Setting, acts: Acts) -> Program:

@@ -85,7 +85,7 @@ class Lowering:
                 "A HamiltonianGate has no circuit until its time is a number. Bind the time "
                 "before transpiling, or use a PauliEvolutionGate."
             )
-        module = type(operation).__module__
+        module = module_of(operation)
         if operation.name in self._native and not module.startswith("qiskit.circuit.library"):
             return None
         library = module.startswith("qiskit.") or operation.name == "PauliEvolution"
@@ -94,6 +94,11 @@ class Lowering:
         ):
             return operation.definition
         return self._synthesis(alone(operation))
+
+
+def module_of(operation: Operation) -> str:
+    """Return the module that defines an operation's class."""
+    return getattr(operation, "base_class", type(operation)).__module__
 
 
 def alone(operation: Operation) -> QuantumCircuit:

@@ -12,7 +12,7 @@ from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes import HLSConfig, SabreLayout
 
-from .._errors import ControlizeWarning
+from .._errors import ControlizeError, ControlizeWarning
 from ..gates._base import RecipeGate
 from ..gates._box_recipe import BoxRecipe
 from ..gates._sources import OpaqueSource
@@ -25,12 +25,19 @@ from ..synthesis._lowering import Lowering
 from ..synthesis._placement import Request, place
 from ..synthesis._program import Setting
 from ._find import is_ours
-from ._plain import cannot_pin, check_reloaded
 from ._shield import shield, thinnest
 
 # Commutators of rotations below this angle are small enough for levels 2 and 3 to round.
 _MARGIN = 0.05
 _THIN = 5e-4
+
+
+def cannot_pin(subject: str = "This box acts on particular physical qubits") -> ControlizeError:
+    """Return the error for a route that might move a physical box."""
+    return ControlizeError(
+        f"{subject}, and this way of transpiling may move them between slices. Use "
+        "qiskit_controlize.generate_controlize_pass_manager(optimization_level, backend)."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +78,12 @@ class Expander:
             return None
         lower = self.lowering()
         if not isinstance(gate, RecipeGate):
-            if self.device is not None:
-                check_reloaded(gate)
+            if self.device is not None and "delay" in gate.definition.count_ops():
+                raise ControlizeError(
+                    "This gate was stored as its expansion, which does not keep an idle box on its "
+                    "qubits. Store the output of generate_controlize_pass_manager, or build the "
+                    "gate anew."
+                )
             return self._protect(gate.definition, lower)
         recipe, time = gate._recipe, gate.time
         if isinstance(recipe, BoxRecipe):

@@ -18,7 +18,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.dagcircuit import DAGCircuit
 
 from ..gates._base import NAMES, RecipeGate
-from ..synthesis._lowering import alone
+from ..synthesis._lowering import alone, module_of
 from ._recognize import rebuilt
 
 _STANDARD = {*get_standard_gate_name_mapping(), "barrier"}
@@ -91,7 +91,7 @@ def _expose(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | Non
     if isinstance(operation, ControlledGate | AnnotatedOperation):
         return None
     # Qiskit's library gates hold none of ours, and their definitions can be costly to build.
-    foreign = not type(operation).__module__.startswith("qiskit.")
+    foreign = not module_of(operation).startswith("qiskit.")
     if isinstance(operation, Instruction) and (type(operation) in (Gate, Instruction) or foreign):
         return None if operation.definition is None else exposed(operation.definition)
     return None

@@ -79,6 +79,12 @@ def generate_controlize_pass_manager(
             optimization_level
         )
     manager = preset()
+    # The other stages reuse what was parsed, since reading a backend can be slow.
+    given |= {
+        "backend": None,
+        "target": config.target,
+        "translation_method": config.translation_method,
+    }
     # With these, Qiskit's passes neither move a qubit nor take a placeholder's qubits to be clean.
     still = preset(
         routing_method="none",
@@ -88,7 +94,7 @@ def generate_controlize_pass_manager(
     exact = preset(optimization_level=min(expander.level, 1), optimization_method=None)
     live = manager
     if expander.device is not None and expander.device.dead:
-        live = preset(backend=None, target=_without_dead(config.target, expander.device))
+        live = preset(coupling_map=None, target=_without_dead(config.target, expander.device))
     steps = config, expander, fanout
 
     embed = None

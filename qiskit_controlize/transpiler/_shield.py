@@ -22,6 +22,7 @@ from ..synthesis._lowering import SMALL_OPERATIONS, turn
 LABEL = "controlize.shield"
 
 _LARGE = 1.0
+_NOISE = 1e-13
 _ONE_QUBIT = ["rz", "sx", "x"]
 
 
@@ -37,7 +38,8 @@ def thinnest(circuit: QuantumCircuit) -> float:
         if instruction.is_standard_gate():
             gaps += map(_off_clifford, instruction.params)
         elif instruction.name == "unitary":
-            gaps.append(turn(instruction.params[0]))
+            # A matrix is rounded by its smaller terms, and not only as a whole.
+            gaps.append(turn(instruction.operation.to_matrix()) / 20)
     return min(gap for gap in gaps if gap > EXACT)
 
 
@@ -53,8 +55,12 @@ def shield(circuit: QuantumCircuit) -> QuantumCircuit:
     circuit = _to_rz(frozenset(circuit.count_ops()) - SMALL_OPERATIONS).run(circuit)
     shielded, fence = circuit.copy_empty_like(), Barrier(1, label=LABEL)
     for instruction in circuit.data:
-        if instruction.name != "rz" or _off_clifford(angle := instruction.params[0]) <= EXACT:
+        if instruction.name != "rz" or instruction.is_parameterized():
             shielded._append(instruction)
+            continue
+        if _off_clifford(angle := instruction.params[0]) < _NOISE:
+            # Noise on a Clifford angle would grow when its block is synthesized again.
+            shielded.rz(round(angle / (math.pi / 2)) * math.pi / 2, instruction.qubits[0])
             continue
         barrier = CircuitInstruction(fence, instruction.qubits)
         small = abs(math.remainder(angle, 2 * math.pi)) < _LARGE / 10

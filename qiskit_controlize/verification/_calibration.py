@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -64,13 +64,15 @@ def calibrate(
     """
     error, max_steps = positive_number("error", error), whole_number("max_steps", max_steps)
     ours = checked(ControlizeGate(gate, steps=1) if isinstance(gate, BlackBoxEvolution) else gate)
-    if not isinstance(ours._recipe, BoxRecipe):
+    recipe = ours._recipe
+    if not isinstance(recipe, BoxRecipe):
         raise ControlizeError("A known Hamiltonian has no steps to calibrate. Wrap it in a box.")
     propagator = propagator_for(ours, hamiltonian)
 
     @cache
     def measure(steps: int) -> Estimate:
-        trial = ours._with(steps=steps, error=None, root_steps=None)
+        options = replace(recipe.options, steps=steps, error=None, root_steps=None)
+        trial = ours._with(replace(recipe, options=options))
         measured = model_error(Model(trial, propagator, hamiltonian is not None), propagator)
         return Estimate(steps, measured, sum(leg.calls for leg, _ in trial._legs()))
 

@@ -13,9 +13,7 @@ from qiskit.circuit import Gate, Operation, QuantumCircuit
 
 from .._batches import run_all
 from .._errors import ControlizeError, whole_number
-from ..gates._box_recipe import BoxRecipe
 from ..gates._planned import PlannedGate
-from ..schemes._design import is_random
 from ..synthesis._lowering import alone
 from ..transpiler._find import exposed, rewrite
 from ._model import Model, checked, propagator_for
@@ -29,7 +27,7 @@ _CHUNK = 25
 def instances(
     template: _Template, count: int, *, seed: int | np.random.Generator | None = None
 ) -> list[_Template]:
-    """Return independent draws of a gate with a random ordering, or of a circuit that holds some.
+    """Return independent draws of a random gate, or of a circuit that holds some.
 
     Transpile the circuits as a list and give them to one Sampler or Estimator job. The mean of
     their results is that of the averaged channel.
@@ -45,11 +43,9 @@ def instances(
     count, rng = whole_number("count", count), np.random.default_rng(seed)
 
     def redraw(gate: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
-        if not isinstance(gate, PlannedGate) or not isinstance(gate._recipe, BoxRecipe):
+        if not isinstance(gate, PlannedGate) or not gate._recipe.random:
             return None
-        if not is_random(gate._recipe.box.promise, gate._recipe.options):
-            return None
-        return alone(gate._with(seed=int(rng.integers(2**63))))
+        return alone(gate._with(gate._recipe.redrawn(int(rng.integers(2**63)))))
 
     is_circuit = isinstance(template, QuantumCircuit)
     circuit = exposed(template if is_circuit else alone(template)) or QuantumCircuit()
@@ -57,7 +53,7 @@ def instances(
     if not drawn:
         raise ControlizeError(
             "All instances would be alike, since no gate here is random. Give it "
-            "ordering='shuffled' or 'sampled', and draw before transpiling."
+            "ordering='shuffled' or 'sampled', or a QDrift formula, and draw before transpiling."
         )
     return drawn if is_circuit else [draw.data[0].operation for draw in drawn]
 

@@ -7,7 +7,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Gate, Instruction, ParameterExpression, QuantumCircuit
+from qiskit.circuit import (
+    CircuitInstruction,
+    Gate,
+    Instruction,
+    ParameterExpression,
+    QuantumCircuit,
+)
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
@@ -72,30 +78,34 @@ def fill_slices(
         return None
 
     result = rewrite(circuit, fill)
-    if result is None or len(kinds) > 1:
-        raise ControlizeError(
-            f"The circuit holds the slices of {sorted(kinds)}: choose one with name."
-            if kinds
-            else f"The circuit holds no opaque or idle slices{f' named {name!r}' if name else ''}."
-        )
-    return result
+    if len(kinds) > 1:
+        raise ControlizeError(f"The circuit holds slices of {sorted(kinds)}: choose one with name.")
+    if result is None and name is not None:
+        raise ControlizeError(f"The circuit holds no slices named {name!r}. Give the box's name.")
+    return circuit.copy() if result is None else result
 
 
 def _evolution(hamiltonian: Any) -> Callable[[float], QuantumCircuit]:
-    """Return the function that gives a slice in gates that Aer knows."""
-    lower = Lowering(unitaries=True)
-    is_sum = isinstance(hamiltonian, SparsePauliOp | SparseObservable)
-    if is_sum and hamiltonian.num_qubits > _EXACT_QUBITS:
+    """Return the function that gives a slice."""
+    qubits: Any = getattr(hamiltonian, "num_qubits", None)
+    if isinstance(hamiltonian, SparsePauliOp | SparseObservable) and qubits > _EXACT_QUBITS:
         hamiltonian = PauliEvolutionGate(hamiltonian, synthesis=SuzukiTrotter(2))
     if isinstance(hamiltonian, PauliEvolutionGate):
         operator, synthesis = hamiltonian.operator, hamiltonian.synthesis
-        return lambda time: lower(alone(PauliEvolutionGate(operator, time, "", synthesis)))
-    if callable(hamiltonian) and not hasattr(hamiltonian, "num_qubits"):
-        return lambda time: lower(
-            QuantumCircuit((made := hamiltonian(time)).num_qubits).compose(made)
-        )
-    qubits = (
-        getattr(hamiltonian, "num_qubits", None) or (*np.shape(hamiltonian), 2)[0].bit_length() - 1
-    )
+        return lambda time: _as_matrices(PauliEvolutionGate(operator, time, "", synthesis))
+    if callable(hamiltonian) and not isinstance(qubits, int):
+        return lambda time: _as_matrices(hamiltonian(time))
+    qubits = qubits or (*np.shape(hamiltonian), 2)[0].bit_length() - 1
     matrix = hermitian_matrix(hamiltonian, 2, qubits).toarray()
     return lambda time: alone(UnitaryGate(expm(-1j * time * matrix)))
+
+
+def _as_matrices(operation: Any) -> QuantumCircuit:
+    """Spell an operation in ``unitary`` gates, which every Aer simulator runs without noise."""
+    lowered = Lowering(unitaries=True)(QuantumCircuit(operation.num_qubits).compose(operation))
+    result = lowered.copy_empty_like()
+    for instruction in lowered.data:
+        if instruction.is_standard_gate() and instruction.qubits:
+            instruction = CircuitInstruction(UnitaryGate(instruction.matrix), instruction.qubits)
+        result._append(instruction)
+    return result
