@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Gate, ParameterExpression, QuantumCircuit
+from qiskit.circuit import ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import MatrixExponential
@@ -111,16 +111,15 @@ class KnownRecipe:
     def _qiskit_way(self, time: Any, controls: int) -> list[Program]:
         forward = self._whole(time, controls)
         if not self.two_sided:
-            return [Program([alone(forward)], "on")]
-        undo = alone(self._whole(time, 0)).decompose().inverse()
-        return [Program([undo, alone(forward), alone(forward)], "on")]
+            return [Program([forward], "on")]
+        return [Program([self._whole(time, 0).inverse(), forward, forward], "on")]
 
-    def _whole(self, time: Any, controls: int) -> Gate:
+    def _whole(self, time: Any, controls: int) -> QuantumCircuit:
         """Return the evolution under Qiskit's own control."""
         qubits = self.evolution.qubits
         if (terms := self._terms(time)) is not None:
             gate = evolution_of(terms or [("", [], 0.0)], qubits, time)
-            return gate.control(controls) if controls else gate
+            return (gate.control(controls) if controls else gate).definition
         once = self.evolution.at((-time if self.inverted else time) / self.repeats).definition
         circuit = QuantumCircuit(qubits)
         for _ in range(self.repeats):
@@ -128,9 +127,8 @@ class KnownRecipe:
         if isinstance(self.evolution.synthesis, MatrixExponential):
             on = np.diag(np.arange(1 << controls) == (1 << controls) - 1)
             idle = np.kron(np.eye(1 << qubits), np.eye(len(on)) - on)
-            return UnitaryGate(np.kron(Operator(circuit).data, on) + idle)
-        gate = circuit.to_gate()
-        return gate.control(controls, annotated=False) if controls else gate
+            return alone(UnitaryGate(np.kron(Operator(circuit).data, on) + idle))
+        return alone(circuit.to_gate().control(controls, annotated=False)) if controls else circuit
 
     def load(self, time: Any) -> Load:
         """Return the rough size of the expansion."""

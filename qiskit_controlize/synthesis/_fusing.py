@@ -13,17 +13,36 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import CircuitInstruction, QuantumCircuit, Qubit
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.quantum_info import Operator
-from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford
+from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition, synth_clifford_bm
 from qiskit.transpiler.passes import InverseCancellation
 
 EXACT = 1e-11
 _SNAPPED = 1e-3
 _ONE_CX = frozenset({"cx", "cy", "cz", "ch", "ecr"})
+_EXCHANGED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
 _STANDARD = get_standard_gate_name_mapping()
 
 # The name, angles and qubits (0 or 1) of each gate of a block.
 _Key = tuple[tuple[str, tuple[float, ...], tuple[int, ...]], ...]
+
+
+def off_clifford(angle: object) -> float:
+    """Return how far an angle is from a multiple of π/2. A parameter is never rounded."""
+    return abs(math.remainder(angle, math.pi / 2)) if isinstance(angle, float) else 0.0
+
+
+def _matrix(circuit: QuantumCircuit) -> NDArray[np.complex128]:
+    """Multiply out standard gates on two qubits, many times faster than ``Operator`` does."""
+    total = np.exp(1j * circuit.global_phase) * np.eye(4)
+    for gate in circuit.data:
+        matrix, first = gate.matrix, gate.qubits[0] == circuit.qubits[0]
+        if len(matrix) == 4:
+            total = (matrix if first else matrix[_EXCHANGED]) @ total
+        else:
+            total = (matrix @ total.reshape((2, 2, 4) if first else (2, 8))).reshape(4, 4)
+    return total
 
 
 def _gate_cost(name: str) -> int:
@@ -48,7 +67,7 @@ def fuse(circuit: QuantumCircuit) -> tuple[QuantumCircuit, bool]:
         qubits = instruction.qubits
         plain = instruction.is_standard_gate() and not instruction.is_parameterized()
         block = unfinished.get(qubits[0]) if qubits else None
-        if plain and block and all(qubit in block[0] for qubit in qubits):
+        if plain and block and qubits[-1] in block[0] and len(qubits) <= 2:
             block[1].append(instruction)
             continue
         for qubit in qubits:
@@ -79,13 +98,29 @@ def _shorten(key: _Key) -> tuple[QuantumCircuit | None, bool]:
     block = QuantumCircuit(2)
     for name, angles, qubits in key:
         block.append(_STANDARD[name].base_class(*angles), qubits)
-    matrix = Operator(block).data
+    matrix = _matrix(block)
     weyl = TwoQubitWeylDecomposition(matrix, fidelity=None)
     a, b, c = weyl.a, weyl.b, abs(weyl.c)
     near = any(EXACT < gap < _SNAPPED for gap in (c, b - c, a - b, math.pi / 4 - a))
     if _needed(weyl) >= two_qubit_cost(block):
         return None, near
-    return exact_two_qubit(matrix), near
+    return _as_clifford(block, matrix) or exact_two_qubit(matrix), near
+
+
+def _as_clifford(block: QuantumCircuit, matrix: NDArray[np.complex128]) -> QuantumCircuit | None:
+    """Keep a block of Clifford gates in Clifford gates, so that stabilizer methods still run it."""
+    if any(off_clifford(angle) > EXACT for gate in block.data for angle in gate.params):
+        return None
+    try:
+        circuit = synth_clifford_bm(Clifford(block))
+    except QiskitError:
+        return None
+    circuit.global_phase += np.angle(np.vdot(_matrix(circuit), matrix))
+    return _if_exact(circuit, matrix)
+
+
+def _if_exact(circuit: QuantumCircuit, matrix: NDArray[np.complex128]) -> QuantumCircuit | None:
+    return circuit if np.abs(_matrix(circuit) - matrix).max() < EXACT else None
 
 
 def _needed(weyl: TwoQubitWeylDecomposition) -> int:
@@ -127,4 +162,4 @@ def exact_two_qubit(matrix: NDArray[np.complex128]) -> QuantumCircuit | None:
         circuit.sdg(0)
     for qubit, local in enumerate((weyl.K1r, weyl.K1l)):
         circuit.compose(euler(local), [qubit], inplace=True)
-    return circuit if np.abs(Operator(circuit).data - matrix).max() < EXACT else None
+    return _if_exact(circuit, matrix)

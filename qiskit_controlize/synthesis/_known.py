@@ -22,8 +22,8 @@ from ._fusing import fuse, two_qubit_cost
 from ._lowering import Lowering
 from ._program import Acts, Program, Setting
 
-# Ways to control a long formula are compared on this many rotations.
-_SAMPLE = 1200
+# Ways to control a long formula are compared on about three passes through its terms.
+_SAMPLE_PASSES, _LEAST_SAMPLE, _MOST_SAMPLE = 3, 200, 800
 _SHARED_SWAPS = 3
 
 
@@ -88,7 +88,8 @@ def _cheapest(ways: list[_Way], time: Any, setting: Setting, acts: Acts) -> Prog
     # A stand-in time lets blocks fuse while they are judged. It keeps the choice the same whether
     # the true time is bound before or after.
     def price(way: _Way) -> float:
-        sample = way.formula.head(_SAMPLE)
+        length = min(max(_SAMPLE_PASSES * len(way.formula.terms), _LEAST_SAMPLE), _MOST_SAMPLE)
+        sample = way.formula.head(length)
         largest = max((abs(angle) for _, angle in sample.rotations), default=1)
         program = Program(way.build(sample, 0.37 / largest), acts)
         return price_of([program], setting) * len(way.formula) / max(len(sample), 1)
@@ -129,7 +130,9 @@ def _plain(formula: Formula, time: Any) -> QuantumCircuit:
 def _reversers(formula: Formula, fanout: FanOut) -> Iterator[Callable[[Formula, Any], Items]]:
     for preferred in _preferences(formula, fanout):
         yield partial(_frames.reverse_in_runs, fanout=fanout, preferred=preferred)
-    yield _frames.reverse_in_order
+    # On a tree a lone site costs its whole path, so many light layers cannot beat few heavy ones.
+    if fanout.name != "tree" or any(_paulis.weight(term) > 2 for term in formula.terms):
+        yield _frames.reverse_in_order
 
 
 def _preferences(formula: Formula, fanout: FanOut) -> list[int]:

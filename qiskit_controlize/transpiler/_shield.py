@@ -16,7 +16,7 @@ from qiskit.circuit.library import RZGate
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecomposition
 
-from ..synthesis._fusing import EXACT
+from ..synthesis._fusing import EXACT, off_clifford
 from ..synthesis._lowering import SMALL_OPERATIONS, turn
 
 LABEL = "controlize.shield"
@@ -26,17 +26,12 @@ _NOISE = 1e-13
 _ONE_QUBIT = ["rz", "sx", "x"]
 
 
-def _off_clifford(angle: object) -> float:
-    """Return how far an angle is from a Clifford one. A parameter is never rounded."""
-    return abs(math.remainder(angle, math.pi / 2)) if isinstance(angle, float) else 0.0
-
-
 def thinnest(circuit: QuantumCircuit) -> float:
     """Return the smallest angle that separates a gate of a lowered circuit from a Clifford one."""
     gaps = [math.inf]
     for instruction in circuit.data:
         if instruction.is_standard_gate():
-            gaps += map(_off_clifford, instruction.params)
+            gaps += map(off_clifford, instruction.params)
         elif instruction.name == "unitary":
             # A matrix is rounded by its smaller terms, and not only as a whole.
             gaps.append(turn(instruction.operation.to_matrix()) / 20)
@@ -58,7 +53,7 @@ def shield(circuit: QuantumCircuit) -> QuantumCircuit:
         if instruction.name != "rz" or instruction.is_parameterized():
             shielded._append(instruction)
             continue
-        if _off_clifford(angle := instruction.params[0]) < _NOISE:
+        if off_clifford(angle := instruction.params[0]) < _NOISE:
             # Noise on a Clifford angle would grow when its block is synthesized again.
             shielded.rz(round(angle / (math.pi / 2)) * math.pi / 2, instruction.qubits[0])
             continue

@@ -56,19 +56,19 @@ def test_the_error_falls_with_the_order(edges, n, order):
 @pytest.mark.parametrize(
     "source",
     [
-        PauliEvolutionGate(H, 0.5),
-        PauliEvolutionGate(H, 0.5, synthesis=LieTrotter(reps=2)),
-        PauliEvolutionGate(H, 0.5, synthesis=SuzukiTrotter(2)),
-        PauliEvolutionGate([H[:12], H[12:]], 0.5, synthesis=SuzukiTrotter(2)),
+        PauliEvolutionGate(H, 0.1),
+        PauliEvolutionGate(H, 0.1, synthesis=LieTrotter(reps=2)),
+        PauliEvolutionGate(H, 0.1, synthesis=SuzukiTrotter(2)),
+        PauliEvolutionGate([H[:12], H[12:]], 0.1, synthesis=SuzukiTrotter(2)),
     ],
 )
 def test_trotterized_slices_keep_the_second_order(source):
-    gates = [ControlizeGate(BlackBoxEvolution(source), steps=r, ordering="fixed") for r in (4, 8)]
-    errors = [distance(synthesized(gate), controlled(evolution(H, 0.5))) for gate in gates]
+    gates = [ControlizeGate(BlackBoxEvolution(source), steps=r, ordering="fixed") for r in (1, 2)]
+    errors = [distance(gate, controlled(evolution(H, 0.1))) for gate in gates]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
     assert distance(gates[0], synthesized(gates[0])) < 1e-10
     slices = [i.operation for i in gates[0].definition.data if len(i.qubits) == 3]
-    assert len(slices) == 4 * 31
+    assert len(slices) == 31
     assert all(isinstance(block, PauliEvolutionGate) for block in slices)
 
 

@@ -96,7 +96,7 @@ def test_formulas_that_cannot_be_read_are_controlled_whole():
     custom = LieTrotter(atomic_evolution=halved, atomic_evolution_sparse_observable=True)
     for synthesis in (MatrixExponential(), custom):
         source = PauliEvolutionGate(MIXED, 0.4, synthesis=synthesis)
-        expected, gate = synthesized(source), ControlizeGate(source, ctrl_state=0)
+        expected, gate = synthesized(source.definition), ControlizeGate(source, ctrl_state=0)
         assert distance(synthesized(gate), controlled(expected, 1, 0)) < 1e-9
         assert distance(synthesized(gate.inverse()), controlled(expected.conj().T, 1, 0)) < 1e-9
         both = ControlizeGate(source, two_sided=True)

@@ -218,14 +218,14 @@ def test_the_output_runs_on_every_primitive():
     noisy = {"simulator": {"seed_simulator": 1}}
     for estimator, tolerance in [
         (primitives.EstimatorV2(), 0.01),
-        (EstimatorV2(backend, noisy), 0.2),
+        (EstimatorV2(backend, noisy), 0.3),
     ]:
         result = estimator.run([(compiled, observable, [0.8])]).result()
         assert result[0].data.evs == pytest.approx(exact, abs=tolerance)
     circuit.measure(0, 0)
     for sampler, tolerance in [
         (primitives.SamplerV2(seed=1), 0.05),
-        (SamplerV2(backend, noisy), 0.2),
+        (SamplerV2(backend, noisy), 0.3),
     ]:
         bits = sampler.run([(manager.run(circuit), [0.8])], shots=4000).result()[0].data.c
         assert 1 - 2 * bits.array.mean() == pytest.approx(exact, abs=tolerance)

@@ -1,0 +1,1 @@
+"""Benchmarks that give every published figure. Run ``python -m benchmarks --help``."""

@@ -1,0 +1,32 @@
+"""Run benchmarks, and with ``--docs`` rewrite the tables and plots that the docs publish."""
+
+from __future__ import annotations
+
+import argparse
+from importlib import import_module
+from pathlib import Path
+
+from ._report import Report
+
+NAMES = ("known", "hamlib", "hardware", "noise", "speed", "figure2", "calls", "bounds")
+
+
+def main() -> None:
+    """Read the command line, and run."""
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of {', '.join(NAMES)}; by default all")
+    parser.add_argument("--docs", type=Path, help="the folder whose tables and plots to rewrite")
+    parser.add_argument("--hamlib", type=Path, help="a folder of HamLib JSON files")
+    parser.add_argument("--tiny", action="store_true", help="run at a size that takes seconds")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(NAMES):
+        parser.error(f"unknown benchmark {sorted(unknown)}: choose from {', '.join(NAMES)}")
+    if options.hamlib and not any(options.hamlib.glob("*.json")):
+        parser.error(f"--hamlib {options.hamlib} holds no JSON files")
+    for name in options.names or NAMES:
+        report = Report(options.docs, options.tiny, options.hamlib)
+        import_module(f".{name}", __package__).run(report)
+
+
+if __name__ == "__main__":
+    main()

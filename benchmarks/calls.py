@@ -1,0 +1,109 @@
+"""Error against calls to the box, for the paper's schemes and ours."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+from qiskit.quantum_info import SparsePauliOp
+from tqdm import tqdm
+
+from qiskit_controlize import (
+    BlackBoxEvolution,
+    ControlizeGate,
+    Interactions,
+    generate_controlize_pass_manager,
+    orthogonal_array,
+)
+from qiskit_controlize.verification import spectral_error
+from qiskit_controlize.visualization import plot_error
+
+from ._report import Report
+from ._workloads import PATCH_OF_8, Cost, Edges, all_terms, backend, chain, circuit_of
+
+TIME = 4.0
+PAPER, OURS = "second order", "ours (auto)"
+SCHEMES = {
+    "qDRIFT": (1, "sampled"),
+    "first order": (1, "fixed"),
+    "first order, shuffled": (1, "shuffled"),
+    PAPER: (2, "fixed"),
+    "second order, shuffled": (2, "shuffled"),
+    OURS: (2, "auto"),
+}
+TARGETS = (1e-2, 1e-4, 1e-6)
+
+
+def _gate(edges: Edges, scheme: str, steps: int) -> ControlizeGate:
+    """Return our gate, or one of the paper's with its rows in counting order."""
+    sites, promise = max(map(max, edges)) + 1, Interactions.graph(edges)
+    box = BlackBoxEvolution.opaque("sample", sites, TIME, interactions=promise)
+    colors = max(ControlizeGate(box, steps=1).plan().coloring) + 1
+    array = None if scheme == OURS else orthogonal_array(colors)
+    order, ordering = SCHEMES[scheme]
+    return ControlizeGate(box, steps=steps, order=order, ordering=ordering, array=array, seed=0)
+
+
+def _curve(edges: Edges, hamiltonian: SparsePauliOp, scheme: str, most: int) -> np.ndarray:
+    """Return steps, calls and errors, doubling the steps until the last target is passed."""
+    points = []
+    for steps in (2**k for k in range(2, most.bit_length())):
+        gate = _gate(edges, scheme, steps)
+        points.append((steps, gate.plan().calls, spectral_error(gate, hamiltonian)))
+        if points[-1][2] < TARGETS[-1] / 100:
+            break
+    return np.array(points).T
+
+
+def _needed(curve: np.ndarray, target: float) -> str:
+    """Return the first measured calls that reach a target, or extrapolate the last slope."""
+    _, calls, errors = curve
+    if errors[-1] <= target:
+        return f"{calls[errors <= target][0]:,.0f}"
+    slope = math.log2(errors[-3] / errors[-1]) / 2
+    return f"~{calls[-1] * (errors[-1] / target) ** (1 / slope):.0e}" if slope > 0.2 else "none"
+
+
+def _layer_gates(edges: Edges, scheme: str, steps: int) -> float:
+    """Return the CZ gates in layers for each call, on FakeFez."""
+    gate = _gate(edges, scheme, steps)
+    compiled = generate_controlize_pass_manager(1, backend(), seed_transpiler=1).run(
+        circuit_of(gate)
+    )
+    return Cost(compiled, 0).gates / gate.plan().calls
+
+
+def run(report: Report) -> None:
+    """Plot the curves, and tabulate the gains and the calls needed."""
+    systems = {
+        "chain": chain(8),
+        "heavy-hex patch": PATCH_OF_8,
+        "dense": list(itertools.combinations(range(8), 2)),
+    }
+    if report.tiny:
+        systems = {"chain": chain(2)}
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    grid, needed, gains = figure.subplots(2, len(systems), squeeze=False), [], []
+    for column, (name, edges) in enumerate(systems.items()):
+        hamiltonian, curves = all_terms(edges, seed=2026 + column), {}
+        for scheme, (_, ordering) in tqdm(SCHEMES.items(), name, leave=False):
+            most = 16 if report.tiny else 256 if ordering in ("sampled", "shuffled") else 2048
+            curves[scheme] = _curve(edges, hamiltonian, scheme, most)
+            needed.append([name, scheme, *(_needed(curves[scheme], target) for target in TARGETS)])
+        for steps in [16] if report.tiny else [16, 32, 64, 256]:
+            paper, ours = (
+                spectral_error(_gate(edges, s, steps), hamiltonian) for s in (PAPER, OURS)
+            )
+            gains.append([name, steps, f"{paper:.1e}", f"{ours:.1e}", paper / ours])
+        rates = {s: _layer_gates(edges, s, 1 if report.tiny else 32) for s in SCHEMES}
+        plot_error({s: (c[1], c[2]) for s, c in curves.items()}, ax=grid[0, column])
+        plot_error({s: (c[1] * rates[s], c[2]) for s, c in curves.items()}, ax=grid[1, column])
+        grid[0, column].set(title=name, xlabel="calls to the box", ylabel="spectral error")
+        grid[1, column].set(xlabel="CZ gates in layers, FakeFez", ylabel="spectral error")
+    for axes in grid.flat[1:]:
+        axes.get_legend().remove()
+    report.plot("calls", figure)
+    report.table("nested", ["System", "Steps", "The paper's error", "Ours", "Lower by"], gains)
+    report.table("calls", ["System", "Scheme", *(f"{t:.0e}" for t in TARGETS)], needed)

@@ -1,0 +1,24 @@
+import json
+import re
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from benchmarks.__main__ import NAMES
+from benchmarks._report import Report
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_benchmark_rewrites_its_published_tables(name, tmp_path, capsys):
+    published = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    markers = re.findall("<!-- table: .* -->", published)
+    page = tmp_path / "page.md"
+    page.write_text("".join(f"{marker}<!-- end -->" for marker in markers))
+    (tmp_path / "pair.json").write_text(json.dumps({"paulis": ["ZZ", "XI"], "coeffs": [1, 0.5]}))
+    import_module(f"benchmarks.{name}").run(Report(tmp_path, tiny=True, hamlib=tmp_path))
+    rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+    assert len(rows) >= 3
+    assert set(rows) <= set(page.read_text(encoding="utf-8").splitlines())
