@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -75,6 +76,22 @@ def _layer_gates(edges: Edges, scheme: str, steps: int) -> float:
     return Cost(compiled, 0).gates / gate.plan().calls
 
 
+def _outer_sizes(systems: dict[str, Edges], tiny: bool) -> Iterator[list[object]]:
+    """Yield the fewest steps at which each ordering is of fourth order."""
+    chip = [edge for edge in backend().coupling_map.get_edges() if edge[0] < edge[1]]
+    large = {} if tiny else {"chain of 40": chain(40), "all of FakeFez": chip}
+    for name, edges in (systems | large).items():
+        promise = Interactions.graph(edges)
+        box = BlackBoxEvolution.opaque(
+            "sample", max(map(max, edges)) + 1, TIME, interactions=promise
+        )
+        row: list[object] = [name]
+        for ordering in ("nested", "auto"):
+            plans = (ControlizeGate(box, steps=2**k, ordering=ordering).plan() for k in range(11))
+            row.append(next((p.steps for p in plans if "whole third-order" in str(p)), "none"))
+        yield row
+
+
 def run(report: Report) -> None:
     """Plot the curves, and tabulate the gains and the calls needed."""
     systems = {
@@ -105,5 +122,6 @@ def run(report: Report) -> None:
     for axes in grid.flat[1:]:
         axes.get_legend().remove()
     report.plot("calls", figure)
+    report.table("outer", ["Graph", '`"nested"`', '`"auto"`'], _outer_sizes(systems, report.tiny))
     report.table("nested", ["System", "Steps", "The paper's error", "Ours", "Lower by"], gains)
     report.table("calls", ["System", "Scheme", *(f"{t:.0e}" for t in TARGETS)], needed)

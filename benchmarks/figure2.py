@@ -38,7 +38,7 @@ def _gate(scheme: str, blocks: int) -> DecoupleGate:
 
 def run(report: Report) -> None:
     """Plot both panels, and tabulate the last points and slopes."""
-    blocks, count, states = ([1, 2], 2, 1) if report.tiny else ([1, 2, 4, 8, 16], 100, 10)
+    blocks, count, states = ([1, 2], 2, 1) if report.tiny else ([1, 2, 4, 8], 100, 10)
     dense = all_terms(list(itertools.combinations(range(8), 2)), seed=0, low=0, high=2 * np.pi)
     sparse = dense[24 + np.random.default_rng(0).permutation(len(dense) - 24)[:40]]
     inputs = [random_statevector(256, seed=seed) for seed in range(states)]

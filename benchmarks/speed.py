@@ -15,7 +15,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 
-from qiskit_controlize import BlackBoxEvolution, ControlizeGate, Interactions
+from qiskit_controlize import BlackBoxEvolution, Interactions
 from qiskit_controlize.verification import spectral_error
 
 from ._report import Report

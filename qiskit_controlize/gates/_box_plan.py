@@ -69,7 +69,7 @@ def _count(design: Design) -> tuple[int, int]:
 
 
 def _notes(recipe: BoxRecipe, design: Design, setting: Setting) -> Iterator[str]:
-    if design.outer is not None and design.outer.complete:
+    if design.complete:
         yield "The outer frames cancel the whole third-order error of exact slices."
     if design.task.reverse and recipe.options.ordering == "nested":
         yield "Outer frames would change the Hamiltonian that is reversed, so none are used."

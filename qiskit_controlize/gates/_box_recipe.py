@@ -13,8 +13,9 @@ from qiskit.circuit import ParameterExpression, QuantumCircuit
 
 from .._errors import ControlizeError, ControlizeWarning
 from .._limits import check_limit
+from ..schemes._choice import design, is_random, needs_norm, on_device
 from ..schemes._cycle import build_cycle
-from ..schemes._design import Design, Task, design, is_random, needs_norm
+from ..schemes._design import Design, Task
 from ..schemes._options import Options
 from ..schemes._schedule import FORWARD
 from ..synthesis._device import edge
@@ -71,7 +72,7 @@ class BoxRecipe:
             options = replace(options, error=options.error / 2)
         forward = design(task, options)
         if setting.reorder:
-            forward = forward.on_device(setting.fanout.cost)
+            forward = on_device(forward, setting.fanout.cost)
         if self.kind == "control":
             return [(forward, "off")]
         # Reversing takes longer, so it gets more steps. Rounded delays must undo the same time.

@@ -12,7 +12,8 @@ from qiskit.transpiler import Target
 
 from .._errors import ControlizeError, one_of
 from ..schemes import Schedule
-from ..schemes._design import Design, check_size, is_random
+from ..schemes._choice import check_size, is_random
+from ..schemes._design import Design
 from ..schemes._options import Options
 from ..synthesis._device import Device
 from ..synthesis._placement import Request, place, usable

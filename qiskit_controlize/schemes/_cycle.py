@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import ControlizeError
 from ..arrays import OrthogonalArray, array_rows, orthogonal_array
 from . import _paulis, _row_order
-from ._coloring import color, conflict_graph, minimum_cover
+from ._coloring import color, conflict_graph, minimum_cover, within
 from ._groups import GroupSearch
 from ._interactions import Interactions
 from ._paulis import Codes, Cost
@@ -143,3 +143,18 @@ def _given_rows(array: OrthogonalArray, promise: Interactions, coloring: tuple[i
     rows = np.asarray(array)[:, coloring].astype(np.min_scalar_type(levels - 1))
     # An array's symbols 0 to 3 are I, X, Y, Z, and the codes of those are 0, 1, 3, 2.
     return rows ^ rows >> 1 if levels == 4 else rows
+
+
+@lru_cache(maxsize=16)
+def wider_cycle(promise: Interactions, sites: int, rows: int) -> Cycle | None:
+    """Return a cycle of the same length that also tells apart sites at distance 2, if one exists.
+
+    Its layers are heavier, but its third-order error needs fewer outer frames.
+    """
+    if promise._kind != "graph" or promise._dimension != 2:
+        return None
+    coloring = color(within(conflict_graph(promise._sets, sites), 2))
+    colors = max(coloring) + 1
+    if array_rows(colors, 4, min(promise._locality(sites), colors)) != rows:
+        return None
+    return Cycle(promise, _array_rows(promise, coloring), coloring).reordered(_paulis.weight)

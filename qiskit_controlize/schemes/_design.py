@@ -9,19 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import ControlizeError
-from ._bounds import StepBounds, Strength, fewest, sampled_error, step_bounds
-from ._cycle import Cycle, build_cycle
+from ._bounds import StepBounds, Strength, sampled_error, step_bounds
+from ._cycle import Cycle
 from ._interactions import Interactions
-from ._nesting import Outer, outer_frames
+from ._nesting import Outer
+from ._operators import multiply
 from ._options import Options
-from ._paulis import Codes, Cost
+from ._paulis import Codes
 from ._schedule import BACKWARD, FORWARD, MIDDLE, Schedule
 
 # Two steps of this length under one outer frame have the third-order error of one whole step.
 _SHORT = 2 ** (-1 / 3)
-# Below this, rounding in double precision would outweigh a fourth-order bound.
-_FINEST_NESTED = 1e-12
-_MOST_STEPS = 1e200
 
 
 @dataclass(frozen=True)
@@ -81,6 +79,11 @@ class Design:
     def exact(self) -> bool:
         """Whether the schedule has no error, given exact slices."""
         return self.cycle is not None and self.cycle.exact and self.ordering != "sampled"
+
+    @property
+    def complete(self) -> bool:
+        """Whether outer frames cancel the whole third-order error."""
+        return self.outer is not None and self.outer.complete
 
     @property
     def _doubled(self) -> int:
@@ -161,23 +164,6 @@ class Design:
         passes, left = divmod(self.steps - self._doubled, len(self.outer.rows))
         return min(plain, passes * bounds.outer_cycle(len(self.outer.rows), tau) + left * step)
 
-    def on_device(self, cost: Cost) -> Design:
-        """Reorder the rows for this cost of a layer, unless that would weaken the result."""
-        if self.cycle is None or self.ordering in ("shuffled", "sampled"):
-            return self
-        other = replace(self, cycle=self.cycle.reordered(cost))
-        if self.outer is not None:
-            other = other._nested()
-            assert other.outer is not None
-            if self.outer.complete and not other.outer.complete:
-                return self
-        error = self.options.error
-        return self if error is not None and (other.bound() or 0) > error else other
-
-    def _nested(self) -> Design:
-        assert self.cycle is not None
-        return replace(self, outer=outer_frames(self.cycle, self.order, self.steps))
-
     def schedule(self, time: float = 1.0) -> Schedule:
         """Build the schedule. By default its durations are fractions of the time asked for."""
         dimension = self.task.promise._dimension
@@ -225,99 +211,3 @@ class Design:
         elif self.ordering == "sampled":
             picks = rng.integers(len(rows), size=picks.shape)
         return rows[picks]
-
-
-def multiply(first: Codes, second: Codes, dimension: int, sign: int = 1) -> Codes:
-    """Multiply frames up to phase, by the inverse of ``second`` if ``sign`` is -1."""
-    if dimension == 2:
-        return first ^ second
-    (b, a), (d, c) = (np.divmod(codes.astype(np.int32), dimension) for codes in (first, second))
-    return ((a + sign * c) % dimension + (b + sign * d) % dimension * dimension).astype(first.dtype)
-
-
-def is_random(promise: Interactions, options: Options) -> bool:
-    """Tell whether the schedule depends on the seed."""
-    return _ordering(promise, options) in ("shuffled", "sampled")
-
-
-def _ordering(promise: Interactions, options: Options) -> str:
-    if options.ordering != "auto":
-        return options.ordering
-    return "sampled" if promise._kind == "arbitrary" and options.array is None else "nested"
-
-
-def _whole_group(promise: Interactions, options: Options) -> bool:
-    sampled = _ordering(promise, options) == "sampled"
-    return sampled and promise._kind == "arbitrary" and options.array is None
-
-
-def check_size(promise: Interactions, sites: int, options: Options) -> None:
-    """Refuse at once a user's array that does not serve, or a promise whose array is too large."""
-    if options.array is not None or (
-        promise._kind != "terms" and not _whole_group(promise, options)
-    ):
-        build_cycle(promise, sites, options.array)
-
-
-def needs_norm(error: float) -> ControlizeError:
-    """Return the error for a guarantee that has nothing to go by."""
-    return ControlizeError(
-        f"error={error} needs a bound on the Hamiltonian: give the box norm= or term_norm=, "
-        "or give steps in place of error."
-    )
-
-
-def design(task: Task, options: Options) -> Design:
-    """Choose the cycle, the ordering and the steps."""
-    ordering, order, cycle = _ordering(task.promise, options), options.order, None
-    if not _whole_group(task.promise, options):
-        cycle = build_cycle(task.promise, task.sites, options.array)
-    exact = cycle is not None and cycle.exact and not (task.strength and task.strength.trotter)
-    if ordering == "nested" and (task.reverse or exact or options.steps == 1):
-        ordering = (
-            "fixed"  # An outer frame would change what is reversed, or has nothing to cancel.
-        )
-    single = exact and options.error is not None and ordering != "sampled"
-    if ordering == "sampled" or single:
-        order = 1
-    chosen = Design(task, options, cycle, ordering, order, options.steps or 1)
-    if options.error is not None and not single:
-        return _within(chosen, options.error)
-    return chosen._nested() if ordering == "nested" else chosen
-
-
-def _within(start: Design, error: float) -> Design:
-    """Return the design with the fewest steps found whose bound is at most ``error``."""
-    strength = start.task.strength
-    if strength is None:
-        raise needs_norm(error)
-    if start.task.time is None:
-        raise ControlizeError(
-            f"error={error} sets the steps from the time, which is still a parameter. "
-            "Bind it first, or give steps in place of error."
-        )
-
-    def search(base: Design, least: int, most: float) -> Design | None:
-        base.bound()
-        steps = fewest(lambda r: (base.with_steps(r).bound() or 0) <= error, least, most)
-        return None if steps is None else base.with_steps(steps)
-
-    plain = search(start, 1, _MOST_STEPS)
-    if plain is None:
-        raise ControlizeError(
-            f"error={error} needs over {_MOST_STEPS} steps. Allow a larger error."
-        )
-    if start.ordering != "nested":
-        return plain
-    if plain.steps == 1 or error < _FINEST_NESTED:
-        return replace(plain, ordering="fixed")
-    assert start.cycle is not None
-    nested = plain._nested()
-    if nested.outer is not None and nested.outer.complete and not strength.trotter:
-        return search(nested, len(nested.outer.rows), plain.steps) or _even(nested)
-    return _even(nested)
-
-
-def _even(nested: Design) -> Design:
-    """Keep the steps equal in length, so that the bound of the fixed ordering holds."""
-    return replace(nested, options=replace(nested.options, root_steps=1))

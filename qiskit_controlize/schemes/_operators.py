@@ -83,3 +83,11 @@ def site_terms(matrix: sparse.csr_array, dimension: int, sites: int) -> tuple[Co
         tensor = np.tensordot(tensor, basis.conj() / dimension, axes=([0, left], [1, 2]))
     present = np.abs(tensor) > _TOLERANCE * np.abs(tensor).max()
     return np.argwhere(present)[:, ::-1], tensor[present]
+
+
+def multiply(first: Codes, second: Codes, dimension: int, sign: int = 1) -> Codes:
+    """Multiply frames up to phase, by the inverse of ``second`` if ``sign`` is -1."""
+    if dimension == 2:
+        return first ^ second
+    (b, a), (d, c) = (np.divmod(codes.astype(np.int32), dimension) for codes in (first, second))
+    return ((a + sign * c) % dimension + (b + sign * d) % dimension * dimension).astype(first.dtype)

@@ -14,6 +14,8 @@ from ._device import Device
 from ._fanout import FanOut
 from ._program import Program, Recipe, Setting
 
+Wired = tuple[Setting, list[Program]]
+
 FANOUTS = ("auto", "tree", "copies", "dynamic")
 
 
@@ -25,12 +27,12 @@ def wire(
     qubits: tuple[tuple[int, ...], tuple[int, ...]],
     spare: Collection[int],
     choice: str,
-) -> tuple[Setting, list[Program]]:
+) -> Wired:
     """Return the best setting for a gate on these controls and system qubits, and its programs."""
     coupled = device.coupled(qubits[1])
     busy = recipe.load(time).rounds * device.gate_time
 
-    def expand(fanout: FanOut) -> tuple[Setting, list[Program]]:
+    def expand(fanout: FanOut) -> Wired:
         setting = Setting(fanout, coupled, target, reorder=fanout.forest is not None)
         return setting, recipe.programs(time, setting)
 

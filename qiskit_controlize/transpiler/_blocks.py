@@ -15,7 +15,7 @@ from ..synthesis._fanout import FanOut
 from ..synthesis._fusing import fuse
 from ..synthesis._lowering import SMALL_OPERATIONS, alone
 from ..synthesis._program import Setting
-from ..synthesis._wiring import wire
+from ..synthesis._wiring import Wired, wire
 from ._expander import Expander
 from ._routing import Router
 
@@ -54,7 +54,9 @@ class BlockBuilder:
     fanout: str
     opaque: Shelf
 
-    def build(self, gate: RecipeGate, qubits: Sequence[int]) -> tuple[QuantumCircuit, list[int]]:
+    def build(
+        self, gate: RecipeGate, qubits: Sequence[int], wired: Wired | None
+    ) -> tuple[QuantumCircuit, list[int]]:
         """Return a gate's circuit, and the physical qubits that it is on."""
         recipe, target, lower = gate._recipe, self.expander.target, self.expander.lowering()
         controls, system = tuple(qubits[: gate._controls]), tuple(qubits[gate._controls :])
@@ -63,7 +65,7 @@ class BlockBuilder:
             programs = recipe.programs(gate.time, setting)
         else:
             width = self.device.size
-            setting, programs = wire(
+            setting, programs = wired or wire(
                 recipe, gate.time, self.device, target, (controls, system), self.spare, self.fanout
             )
         known, optimize = isinstance(recipe, KnownRecipe), bool(self.expander.level)

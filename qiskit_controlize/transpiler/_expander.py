@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from qiskit.circuit import Operation, QuantumCircuit
-from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import CouplingMap, Target
-from qiskit.transpiler.passes import HLSConfig, SabreLayout
+from qiskit.transpiler.passes import HLSConfig
 
 from .._errors import ControlizeError, ControlizeWarning
 from ..gates._base import RecipeGate
@@ -18,14 +17,12 @@ from ..gates._box_recipe import BoxRecipe
 from ..gates._sources import OpaqueSource
 from ..synthesis._assemble import assemble
 from ..synthesis._device import Device, Edge
-from ..synthesis._embedding import coupling_of
-from ..synthesis._fanout import FanOut
-from ..synthesis._fusing import fuse, two_qubit_cost
+from ..synthesis._fusing import fuse
 from ..synthesis._lowering import Lowering
-from ..synthesis._placement import Request, place
 from ..synthesis._program import Setting
 from ._find import is_ours
 from ._shield import shield, thinnest
+from ._unpinned import cheapest, tree_for
 
 # Commutators of rotations below this angle are small enough for levels 2 and 3 to round.
 _MARGIN = 0.05
@@ -88,7 +85,7 @@ class Expander:
         recipe, time = gate._recipe, gate.time
         if isinstance(recipe, BoxRecipe):
             setting = Setting(
-                self._fanouts(gate, placed)[0], self._coupled(gate, placed), self.target
+                tree_for(gate, self.device, placed), self._coupled(gate, placed), self.target
             )
             return assemble(
                 recipe.programs(time, setting),
@@ -96,10 +93,7 @@ class Expander:
                 gate._ctrl_state,
                 prepare=lambda piece, qubits: (self._protect(piece, lower), qubits),
             )
-        fanouts = self._fanouts(gate, placed)
-        price = self._routed_cost if fanouts[1:] else None
-        options = [(f, recipe.programs(time, Setting(f, price=price))) for f in fanouts]
-        fanout, programs = min(options, key=lambda option: sum(p.price for p in option[1]))
+        fanout, programs = cheapest(gate, self.device, placed)
         return self._protect(assemble(programs, fanout, gate._ctrl_state), lower, fused=True)
 
     def _coupled(self, gate: RecipeGate, placed: Sequence[int] | None) -> list[Edge] | None:
@@ -124,37 +118,6 @@ class Expander:
             stacklevel=2,
         )
         return None
-
-    def _fanouts(self, gate: RecipeGate, placed: Sequence[int] | None) -> list[FanOut]:
-        """Return a tree that fits the device if there is one, or else the wirings worth trying."""
-        direct, device, width = gate._setting().fanout, self.device, gate.num_qubits
-        if device is None or not direct.controls or width > len(device.region()):
-            return [direct]
-        request = Request(direct.controls, direct.system, gate._recipe.load(gate.time))
-        placed = placed or place(device, width, [request], copies=False, must_fit=True)
-        if placed is not None:
-            position = {qubit: index for index, qubit in enumerate(placed)}
-            pairs = [
-                (position[a], position[b]) for a, b in device.costs if {a, b} <= position.keys()
-            ]
-            around = Device.uniform(width, pairs)
-            if request.edges.keys() <= around.costs.keys():
-                return [FanOut.tree(around, direct.controls, direct.system)]
-        own = FanOut.tree(Device.uniform(width, request.edges), direct.controls, direct.system)
-        return [own, direct]
-
-    def _routed_cost(self, circuit: QuantumCircuit) -> float:
-        """Count the CX gates of a circuit after a quick routing."""
-        assert self.device is not None
-        coupling = coupling_of(self.device, self.device.region())
-        bare = circuit.copy_empty_like()
-        for instruction in circuit.data:
-            if len(instruction.qubits) == 2:
-                bare._append(instruction)
-        router = SabreLayout(coupling, seed=0, max_iterations=2, swap_trials=2, layout_trials=2)
-        swaps = router.run(circuit_to_dag(bare)).count_ops().get("swap", 0)
-        # Some swaps fuse with a neighbouring gate.
-        return two_qubit_cost(circuit) + 2.5 * (swaps - bare.count_ops().get("swap", 0))
 
     def _protect(
         self, circuit: QuantumCircuit, lower: Lowering, fused: bool = False

@@ -1,4 +1,4 @@
-"""The passes that keep each system on its own physical qubits.
+"""Decide which gates stay on their own physical qubits, and where.
 
 A pinned gate crosses Qiskit's stages as a labelled barrier. It is built on physical qubits once the
 layout is known, and put in after optimization, so no router moves it and no pass rounds it.
@@ -8,59 +8,25 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
-from qiskit.circuit import ClassicalRegister, Operation, QuantumCircuit
+from qiskit.circuit import Operation, QuantumCircuit
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import AnalysisPass, Layout, PassManagerConfig, TransformationPass
-from qiskit.transpiler.passes import ContractIdleWiresInControlFlow
+from qiskit.transpiler import AnalysisPass, Layout
 
-from .._errors import ControlizeError
 from ..gates._base import RecipeGate
 from ..gates._box_recipe import BoxRecipe
-from ..synthesis._device import Device, edge
-from ..synthesis._dynamic import OPERAND_BITS, REGISTER
+from ..synthesis._device import edge
 from ..synthesis._lowering import alone
 from ..synthesis._placement import Request, place, usable
-from ._blocks import BlockBuilder, Shelf
+from ..synthesis._wiring import Wired, wire
 from ._controlize import expand_all, layout_list
-from ._expander import Expander
 from ._find import exposed, may_hold_ours, our_gates, rewrite
-from ._routing import Router
-from ._shield import LABEL
-
-KEY = "controlize"
+from ._job import KEY, Job, Step
+from ._unpinned import beats_routing, price, routed
 
 
-@dataclass
-class Job:
-    """What the passes share about one circuit that holds our gates.
-
-    Attributes:
-        gates: The pinned gates. With none, the circuit takes Qiskit's layout and routing.
-        blocks: The pinned gates, once built.
-        opaque: The slices without a definition inside the blocks.
-        device: The device with the edges that may be used.
-        layout: The layout that was chosen for the pinned gates.
-        avoid_dead: Whether Qiskit's layout and routing can do without the dead edges.
-    """
-
-    gates: Shelf = field(default_factory=lambda: Shelf("controlize.gate."))
-    blocks: Shelf = field(default_factory=lambda: Shelf("controlize.block."))
-    opaque: Shelf = field(default_factory=lambda: Shelf("controlize.slice."))
-    device: Device | None = None
-    layout: list[int] | None = None
-    avoid_dead: bool = False
-
-
-class _Step(TransformationPass):
-    def __init__(self, config: PassManagerConfig, expander: Expander, fanout: str) -> None:
-        super().__init__()
-        self._config, self._expander, self._fanout = config, expander, fanout
-
-
-class Pin(_Step):
+class Pin(Step):
     """Place the gates that are to be pinned and set them aside, and expand the others."""
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
@@ -81,15 +47,12 @@ class Pin(_Step):
         def set_aside(gate: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
             if not isinstance(gate, RecipeGate):
                 return None
-            if not self._must_pin(gate):
-                if job.layout is None or job.device is None:
-                    return None
-                pairs = (
-                    edge(job.layout[a], job.layout[b]) for a, b in _request(gate, qubits).edges
-                )
-                if not all(pair in job.device.costs for pair in pairs):
-                    return None
-            return alone(job.gates.put(alone(gate)))
+            wired = None if self._must_pin(gate) else self._better_pinned(job, gate, qubits)
+            if wired is None and not self._must_pin(gate):
+                return None
+            placeholder = job.gates.put(alone(gate))
+            job.wired[placeholder.label] = wired
+            return alone(placeholder)
 
         circuit = rewrite(circuit, set_aside) or circuit
         return circuit_to_dag(expand_all(circuit, self._expander, given), copy_operations=False)
@@ -97,6 +60,28 @@ class Pin(_Step):
     def _must_pin(self, gate: RecipeGate) -> bool:
         forced = self._fanout in ("copies", "dynamic")
         return forced or isinstance(gate._recipe, BoxRecipe)
+
+    def _better_pinned(self, job: Job, gate: RecipeGate, qubits: Sequence[int]) -> Wired | None:
+        """Return the wiring of a known Hamiltonian, if it fits and routing is no better."""
+        if job.layout is None or job.device is None:
+            return None
+        layout, device = job.layout, job.device
+        pairs = (edge(layout[a], layout[b]) for a, b in _request(gate, qubits).edges)
+        if not all(pair in device.costs for pair in pairs):
+            return None
+        spare = set(range(device.size)) - set(layout) if self._config.qubits_initially_zero else ()
+        placed = tuple(layout[qubit] for qubit in qubits)
+        wires = placed[: gate._controls], placed[gate._controls :]
+        target = self._expander.target
+        setting, programs = wire(
+            gate._recipe, gate.time, device, target, wires, spare, self._fanout
+        )
+        option = setting.fanout, programs
+        if not any(program.layers for program in programs):
+            return None  # Qiskit's own construction won, and that is made for a free router.
+        if beats_routing(option) or price(option) <= price(routed(gate, device)):
+            return setting, programs
+        return None
 
     def _place(
         self,
@@ -141,78 +126,3 @@ class SetPinnedLayout(AnalysisPass):
         for register in dag.qregs.values():
             layout.add_register(register)
         self.property_set["layout"] = layout
-
-
-class BuildBlocks(_Step):
-    """Route what lies between the pinned gates, and build each of them where it stands."""
-
-    def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Return the routed circuit, with each placeholder as wide as its block."""
-        job, config = self.property_set[KEY], self._config
-        circuit, device = dag_to_circuit(dag, copy_operations=False), self._expander.device
-        router, spare = None, set()
-        if device is not None:
-            layout, indices = (
-                self.property_set["layout"],
-                self.property_set["original_qubit_indices"],
-            )
-            inputs = self.property_set["num_input_qubits"]
-            occupied = [layout[qubit] for qubit, index in indices.items() if index < inputs]
-            device = job.device or usable(device, inputs, occupied)
-            if config.qubits_initially_zero:
-                spare = set(range(device.size)) - set(occupied)
-            router = Router(device, config.seed_transpiler, 4 + 4 * (self._expander.level or 0))
-            circuit, places = router.route_around(circuit, lambda i: job.gates.get(i) is not None)
-            self.property_set["final_layout"] = Layout(dict(zip(dag.qubits, places, strict=True)))
-        builder = BlockBuilder(self._expander, device, router, spare, self._fanout, job.opaque)
-        built = circuit_to_dag(self._build(circuit, builder), copy_operations=False)
-        return ContractIdleWiresInControlFlow().run(built)
-
-    def _build(
-        self, circuit: QuantumCircuit, builder: BlockBuilder, nested: bool = False
-    ) -> QuantumCircuit:
-        job, result = self.property_set[KEY], circuit.copy_empty_like()
-        for item in circuit.data:
-            if item.is_control_flow():
-                bodies = [self._build(body, builder, True) for body in item.operation.blocks]
-                item = item.replace(item.operation.replace_blocks(bodies))
-            elif (held := job.gates.get(item)) is not None:
-                qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
-                block, used = builder.build(held.data[0].operation, qubits)
-                if block.num_clbits and nested:
-                    raise ControlizeError(
-                        "fanout='dynamic' measures, which IBM devices do not allow inside control "
-                        "flow. Use fanout='copies', or move the gate out of the block."
-                    )
-                item = item.replace(job.blocks.put(block), [circuit.qubits[k] for k in used])
-            result._append(item)
-        return result
-
-
-class PutBack(TransformationPass):
-    """Put back what waits on a shelf of the job, and remove the barriers that were only shields."""
-
-    def __init__(self, shelf: str) -> None:
-        super().__init__()
-        self._shelf = shelf
-
-    def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Return the circuit without these placeholders."""
-        shelf: Shelf = getattr(self.property_set[KEY], self._shelf)
-        if self._shelf == "opaque" and not shelf.items:
-            return dag
-        circuit = dag_to_circuit(dag, copy_operations=False)
-        before = circuit.num_clbits
-        needed = max((block.num_clbits for block in shelf.items.values()), default=0)
-        for index, start in enumerate(range(0, needed, OPERAND_BITS)):
-            size = min(OPERAND_BITS, needed - start)
-            circuit.add_register(ClassicalRegister(size, f"{REGISTER}{index}"))
-
-        def content(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
-            if operation.name == "barrier" and operation.label == LABEL:
-                return QuantumCircuit(len(qubits))
-            return shelf.get(operation)
-
-        filled = rewrite(circuit, content, scratch=circuit.clbits[before:])
-        shelf.items.clear()
-        return dag if filled is None else circuit_to_dag(filled, copy_operations=False)

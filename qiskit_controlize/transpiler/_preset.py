@@ -20,7 +20,9 @@ from qiskit.transpiler.preset_passmanagers import generate_embed_passmanager
 from .._errors import ControlizeError, one_of
 from ..synthesis._device import Device, edge
 from ..synthesis._wiring import FANOUTS
-from ._pinning import KEY, BuildBlocks, Pin, PutBack, SetPinnedLayout
+from ._building import BuildBlocks, PutBack
+from ._job import KEY
+from ._pinning import Pin, SetPinnedLayout
 
 Condition = Callable[[PropertySet], bool]
 
@@ -34,7 +36,7 @@ def generate_controlize_pass_manager(
 ) -> StagedPassManager:
     """Return Qiskit's preset pass manager, extended for controlled evolutions.
 
-    Every black box, and every known Hamiltonian that fits the chip, is placed by the target's error
+    Every black box, and every known Hamiltonian that gains by it, is placed by the target's error
     figures (or by ``initial_layout``) and stays on its physical qubits. Its rows are ordered for
     the cost of the fan-out, so the error term can differ from that of ``gate.definition``, within
     the same guarantee. A circuit with nothing of ours comes out as from Qiskit's own pass manager.

@@ -12,8 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 from ..schemes import Schedule
-from ..schemes._design import multiply
-from ..schemes._operators import frame_action, hermitian_matrix
+from ..schemes._operators import frame_action, hermitian_matrix, multiply
 from ..schemes._paulis import Codes
 
 States = NDArray[np.complex128]

@@ -188,7 +188,8 @@ circuits = [QuantumCircuit(3).compose(gate) for gate in gates]
 options = dict(basis_gates={BASIS}, coupling_map=CouplingMap.from_grid(2, 3), seed_transpiler=1)
 manager = generate_controlize_pass_manager(2, **options)
 assert manager.run(circuits, num_processes=2) == [manager.run(circuit) for circuit in circuits]
-both = manager.run(circuits) + transpile(circuits, init_method="controlize", num_processes=2, **options)
+both = manager.run(circuits)
+both += transpile(circuits, init_method="controlize", num_processes=2, **options)
 print(hashlib.sha256("".join(map(qasm3.dumps, both)).encode()).hexdigest())
 """
     assert run_python(code) == run_python(code)
@@ -205,7 +206,8 @@ print(sorted(name for name in sys.modules if name.startswith("qiskit_controlize"
 from qiskit.transpiler import CouplingMap
 from qiskit_controlize import *
 box = BlackBoxEvolution.opaque("box", 6, 1.0, interactions=Interactions.device(), steps=64)
-manager = generate_controlize_pass_manager(1, basis_gates=["cz", "u"], coupling_map=CouplingMap.from_line(8))
+line = CouplingMap.from_line(8)
+manager = generate_controlize_pass_manager(1, basis_gates=["cz", "u"], coupling_map=line)
 manager.run(QuantumCircuit(7).compose(box.control()))
 print("galois" in sys.modules)
 """

@@ -53,8 +53,15 @@ def test_complete_outer_frames_give_the_fourth_order_at_any_count(promise, hamil
     assert gate(promise, n, time, steps=size + 3).schedule().durations.sum() == pytest.approx(time)
 
 
-def test_a_chain_reaches_the_fourth_order_in_32_steps():
-    assert gate(Interactions.graph(chain(8)), 8, steps=32).plan().notes[0].startswith("The outer")
+@pytest.mark.parametrize(("ordering", "steps"), [("auto", 16), ("nested", 32)])
+@pytest.mark.parametrize("edges", [chain(8), PATCH])
+def test_the_fewest_steps_that_reach_the_fourth_order(edges, ordering, steps):
+    hamiltonian, promise = random_terms(edges, 8), Interactions.graph(edges)
+    long, short = (
+        spectral_error(gate(promise, 8, time, steps=steps, ordering=ordering), hamiltonian)
+        for time in (1.0, 0.5)
+    )
+    assert long / short > 2**4.8
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -128,6 +128,22 @@ def test_one_changed_line_saves_most_gates(model, gain, formula, way):
     assert gain * ours < default
 
 
+@pytest.mark.parametrize(
+    "hamiltonian",
+    [
+        SparsePauliOp("XYZ"),
+        SparsePauliOp("XYZ" * 5),
+        SparsePauliOp(["XXXX", "ZZII", "IYYZ"]),
+        heisenberg(14, [(site, site + 1) for site in range(13)]),
+    ],
+)
+def test_formulas_with_little_to_share_cost_no_more_than_in_qiskit(hamiltonian):
+    circuit = circuit_of(PauliEvolutionGate(hamiltonian).control())
+    default = two_qubit_gates(compile_by("plain", circuit, 3, fake("Fez")))
+    for way in ("stage", "manager"):
+        assert two_qubit_gates(compile_by(way, circuit, 3, fake("Fez"))) <= 1.05 * default
+
+
 def test_a_hamiltonian_that_fits_the_chip_needs_no_swap():
     circuit = circuit_of(PauliEvolutionGate(heisenberg(15), synthesis=SuzukiTrotter(2)).control())
     for way in ("stage", "manager"):

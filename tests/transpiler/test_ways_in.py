@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, QFTGate
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit.transpiler import CouplingMap
@@ -138,6 +139,22 @@ def test_gates_are_found_in_control_flow(way, level):
     assert AerSimulator(method="matrix_product_state").run(
         compiled, shots=20
     ).result().get_counts() == {"01111": 20}
+
+
+def test_a_loop_that_breaks_keeps_its_box_pinned():
+    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_line(5), control_flow=True, seed=0)
+    box = BlackBoxEvolution(PauliEvolutionGate(SparsePauliOp("XX"), np.pi / 2), steps=1)
+    circuit = QuantumCircuit(4, 4)
+    circuit.x(0)
+    with circuit.for_loop(range(4)):
+        circuit.append(box.control(), range(3))
+        circuit.cx(2, 3)
+        circuit.measure(3, 3)
+        with circuit.if_test((3, 1)):
+            circuit.break_loop()
+    circuit.measure(range(4), range(4))
+    compiled = compile_by("manager", circuit, 1, backend, initial_layout=[0, 1, 2, 4])
+    assert AerSimulator().run(compiled, shots=5).result().get_counts() == {"1111": 5}
 
 
 def thin_jobs():
