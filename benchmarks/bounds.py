@@ -29,8 +29,8 @@ def run(report: Report) -> None:
     rows = []
     for name, box in boxes.items():
         stand_in = None if "source" in name else hamiltonian
-        cases = [(1, "fixed", error * 10), (2, "fixed", error), (2, "nested", error**2)]
-        for order, ordering, asked in cases if stand_in is not None else cases[:2]:
+        cases = [(1, "fixed", error * 100), (2, "fixed", error), (2, "nested", error**2)]
+        for order, ordering, asked in cases if stand_in is not None else cases[1:2]:
             gate = ControlizeGate(box, error=asked, order=order, ordering=ordering)
             plan, enough = gate.plan(), calibrate(gate, stand_in, error=asked).steps
             looseness = plan.error_bound / spectral_error(gate, stand_in)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, Operation, QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator, Statevector
 
 from .._errors import ControlizeError
@@ -14,6 +16,8 @@ from ..gates._box_recipe import BoxRecipe
 from ..gates._planned import PlannedGate
 from ..schemes import Schedule
 from ..schemes._operators import level_indices
+from ..synthesis._lowering import alone
+from ..transpiler._find import rewrite
 from ._propagation import Propagator, States
 
 # For each kind of gate, the multiples of its time for which it evolves when off and when on.
@@ -94,7 +98,16 @@ class Model:
 
     @cached_property
     def _matrix(self) -> States:
-        return Operator(self._gate.definition).data
+        blocks: dict[int, tuple[Operation, QuantumCircuit]] = {}
+
+        def multiplied(block: Operation, qubits: Sequence[int]) -> QuantumCircuit:
+            # Slices of one length are one object, so each is multiplied out once.
+            if id(block) not in blocks:
+                blocks[id(block)] = block, alone(UnitaryGate(Operator(block), check_input=False))
+            return blocks[id(block)][1]
+
+        definition = self._gate.definition
+        return Operator(rewrite(definition, multiplied) or definition).data
 
     def _circuit(self, on: bool, states: States) -> States:
         gate = self._gate
