@@ -63,8 +63,9 @@ def _needed(curve: np.ndarray, target: float) -> str:
     _, calls, errors = curve
     if errors[-1] <= target:
         return f"{calls[errors <= target][0]:,.0f}"
-    slope = math.log2(errors[-3] / errors[-1]) / 2
-    return f"~{calls[-1] * (errors[-1] / target) ** (1 / slope):.0e}" if slope > 0.2 else "none"
+    # A flat end has not left saturation yet, and no scheme falls more slowly than one draw does.
+    slope = max(math.log2(errors[-3] / errors[-1]) / 2, 0.5)
+    return f"~{calls[-1] * (errors[-1] / target) ** (1 / slope):.0e}"
 
 
 def _layer_gates(edges: Edges, scheme: str, steps: int) -> float:
@@ -106,7 +107,7 @@ def run(report: Report) -> None:
     for column, (name, edges) in enumerate(systems.items()):
         hamiltonian, curves = all_terms(edges, seed=2026 + column), {}
         for scheme, (_, ordering) in tqdm(SCHEMES.items(), name, leave=False):
-            most = 16 if report.tiny else 256 if ordering in ("sampled", "shuffled") else 2048
+            most = 16 if report.tiny else 128 if ordering in ("sampled", "shuffled") else 2048
             curves[scheme] = _curve(edges, hamiltonian, scheme, most)
             needed.append([name, scheme, *(_needed(curves[scheme], target) for target in TARGETS)])
         for steps in [16] if report.tiny else [16, 32, 64, 256]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, Qubit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import SuzukiTrotter
 from qiskit_aer import AerSimulator
@@ -16,12 +16,13 @@ from ._report import Report
 from ._workloads import backend, chain, compile_by, ising
 
 _TIME = 0.5
+_DENSITY_QUBITS = 10
 
 
 def run(report: Report) -> None:
     """Tabulate the noisy magnitude of the overlap, over the noiseless one."""
-    shots = 10 if report.tiny else 4000
-    simulator = AerSimulator.from_backend(backend(), method="statevector", seed_simulator=1)
+    device = "FakeManilaV2" if report.tiny else "FakeFez"
+    simulator = AerSimulator.from_backend(backend(device), seed_simulator=1)
     rows = []
     for sites in tqdm([2] if report.tiny else [4, 6, 8], "noise", leave=False):
         hamiltonian = ising(chain(sites))
@@ -35,8 +36,12 @@ def run(report: Report) -> None:
             ("qiskit", box.definition.to_gate()),
             ("manager", box),
         ]:
-            cost = compile_by(way, _test(gate, np.angle(overlap)), scheduling_method="alap")
-            zeros = simulator.run(cost.circuit, shots=shots).result().get_counts().get("0", 0)
+            cost = compile_by(way, _test(gate, np.angle(overlap)), device, scheduling_method="alap")
+            busy = {q for item in cost.circuit.data if item.name != "delay" for q in item.qubits}
+            exact = len(busy) <= _DENSITY_QUBITS
+            method, shots = ("density_matrix", 100_000) if exact else ("statevector", 1000)
+            result = simulator.run(_on(busy, cost.circuit), method=method, shots=shots).result()
+            zeros = result.get_counts().get("0", 0)
             row.append(f"{(2 * zeros / shots - 1) / abs(overlap):.2f} ({cost.gates:,} CZ)")
         rows.append(row)
     report.table(
@@ -53,3 +58,12 @@ def _test(gate: Gate, angle: float) -> QuantumCircuit:
     circuit.h(0)
     circuit.measure(0, 0)
     return circuit
+
+
+def _on(busy: set[Qubit], circuit: QuantumCircuit) -> QuantumCircuit:
+    """Drop the delays of unused qubits, which the simulator would otherwise carry along."""
+    kept = circuit.copy_empty_like()
+    for item in circuit.data:
+        if busy.issuperset(item.qubits):
+            kept.append(item)
+    return kept

@@ -184,7 +184,9 @@ class Design:
         if self.outer is not None:
             uses = np.ones(self.steps - self._doubled, dtype=np.intp)
             uses[: self._doubled] = 2
-            which = np.repeat(np.arange(len(uses)), uses) % len(self.outer.rows)
+            laps, which = np.divmod(np.repeat(np.arange(len(uses)), uses), len(self.outer.rows))
+            if (passes := self.outer.passes) is not None:
+                frames = multiply(frames, passes[laps % len(passes), np.newaxis], dimension)
             frames = multiply(frames, self.outer.rows[which, np.newaxis], dimension)
             scales[: 2 * self._doubled] *= _SHORT
         durations = np.outer(scales, lengths).ravel()

@@ -26,15 +26,17 @@ _LARGEST_GROUP = 12
 
 @dataclass(frozen=True, eq=False)
 class Outer:
-    """One outer frame a step, to be repeated.
+    """One outer frame a step.
 
     Attributes:
         rows: Codes, rows by sites.
         complete: Whether the rows cancel the whole third-order error.
+        passes: One more frame for each pass through the rows, which cancels some of what is left.
     """
 
     rows: Codes
     complete: bool
+    passes: Codes | None = None
 
 
 def outer_frames(cycle: Cycle, order: int, steps: int) -> Outer:
@@ -45,16 +47,21 @@ def outer_frames(cycle: Cycle, order: int, steps: int) -> Outer:
         pairs = np.stack([rows, rows ^ cycle.rows[-1] ^ cycle.rows[0]], axis=1)
         return Outer(pairs.reshape(-1, cycle.sites), complete=False)
     if order == 2 and (complete := complete_outer(cycle, steps)) is not None:
-        return Outer(complete, complete=True)
+        return Outer(complete, True, _partial(cycle, steps // len(complete)))
+    return Outer(_partial(cycle, steps), complete=False)
+
+
+def _partial(cycle: Cycle, count: int) -> Codes:
+    """Return about ``count`` frames that cancel much of an error, though not all of it."""
     rng = np.random.default_rng(0)
     if cycle.generators is None:
-        return Outer(rng.permutation(cycle.rows), complete=False)
+        return rng.permutation(cycle.rows)
     # The slowest generators cancel the largest terms, and the fastest adds nothing to the others.
     # What is left commutes with the whole cycle, so any further Pauli cancels about half of it.
     generators = cycle.generators[:0:-1]
-    while len(generators) < min((steps - 1).bit_length(), _LARGEST_GROUP):
+    while len(generators) < min((count - 1).bit_length(), _LARGEST_GROUP):
         generators.append(_paulis.pack(rng.integers(4, size=cycle.sites)))
-    return Outer(_rows(generators, cycle.sites), complete=False)
+    return _rows(generators, cycle.sites)
 
 
 def complete_outer(cycle: Cycle, most_rows: int) -> Codes | None:
