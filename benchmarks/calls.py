@@ -68,13 +68,15 @@ def _needed(curve: np.ndarray, target: float) -> str:
     return f"~{calls[-1] * (errors[-1] / target) ** (1 / slope):.0e}"
 
 
-def _layer_gates(edges: Edges, scheme: str, steps: int) -> float:
-    """Return the CZ gates in layers for each call, on FakeFez."""
-    gate = _gate(edges, scheme, steps)
-    compiled = generate_controlize_pass_manager(1, backend(), seed_transpiler=1).run(
-        circuit_of(gate)
-    )
-    return Cost(compiled, 0).gates / gate.plan().calls
+def _layer_gates(edges: Edges, scheme: str, curve: np.ndarray, most: int) -> list[float]:
+    """Count the CZ gates in layers on FakeFez for each point, scaled up beyond ``most`` steps."""
+    manager, counts = generate_controlize_pass_manager(1, backend(), seed_transpiler=1), []
+    for steps in map(int, curve[0]):
+        if steps <= most:
+            counts.append(Cost(manager.run(circuit_of(_gate(edges, scheme, steps))), 0).gates)
+        else:
+            counts.append(2 * counts[-1])
+    return counts
 
 
 def _outer_sizes(systems: dict[str, Edges], tiny: bool) -> Iterator[list[object]]:
@@ -115,13 +117,14 @@ def run(report: Report) -> None:
                 spectral_error(_gate(edges, s, steps), hamiltonian) for s in (PAPER, OURS)
             )
             gains.append([name, steps, f"{paper:.1e}", f"{ours:.1e}", paper / ours])
-        rates = {s: _layer_gates(edges, s, 1 if report.tiny else 32) for s in SCHEMES}
+        gates = {s: _layer_gates(edges, s, c, 4 if report.tiny else 32) for s, c in curves.items()}
         plot_error({s: (c[1], c[2]) for s, c in curves.items()}, ax=grid[0, column])
-        plot_error({s: (c[1] * rates[s], c[2]) for s, c in curves.items()}, ax=grid[1, column])
+        plot_error({s: (gates[s], c[2]) for s, c in curves.items()}, ax=grid[1, column])
         grid[0, column].set(title=name, xlabel="calls to the box", ylabel="spectral error")
         grid[1, column].set(xlabel="CZ gates in layers, FakeFez", ylabel="spectral error")
-    for axes in grid.flat[1:]:
+    for axes in grid.flat:
         axes.get_legend().remove()
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     report.plot("calls", figure)
     report.table("outer", ["Graph", '`"nested"`', '`"auto"`'], _outer_sizes(systems, report.tiny))
     report.table("nested", ["System", "Steps", "The paper's error", "Ours", "Lower by"], gains)

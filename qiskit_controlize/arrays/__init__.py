@@ -1,7 +1,6 @@
 """Build, verify and read orthogonal arrays."""
 
 from ._array import OrthogonalArray
-from ._build import array_rows as array_rows
 from ._build import orthogonal_array
 
 __all__ = ["OrthogonalArray", "orthogonal_array"]

@@ -68,7 +68,7 @@ def array_rows(columns: int, levels: int = 4, strength: int = 2) -> int:
     """Count the rows that :func:`orthogonal_array` would give, without building anything.
 
     Example:
-        >>> from qiskit_controlize.arrays import array_rows
+        >>> from qiskit_controlize.arrays._build import array_rows
         >>> array_rows(1000, 4, 2)
         4096
     """

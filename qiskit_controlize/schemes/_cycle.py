@@ -8,7 +8,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._errors import ControlizeError
-from ..arrays import OrthogonalArray, array_rows, orthogonal_array
+from ..arrays import OrthogonalArray, orthogonal_array
+from ..arrays._build import array_rows
 from . import _paulis, _row_order
 from ._coloring import color, conflict_graph, minimum_cover, within
 from ._groups import GroupSearch

@@ -11,7 +11,8 @@ from operator import xor
 
 import numpy as np
 
-from ..arrays import array_rows, orthogonal_array
+from ..arrays import orthogonal_array
+from ..arrays._build import array_rows
 from . import _paulis
 from ._coloring import color, conflict_graph, within
 from ._cycle import Cycle

@@ -74,11 +74,6 @@ def dual(pauli: int) -> int:
     return (pauli & mask) << 1 | pauli >> 1 & mask
 
 
-def anticommute(first: int, second: int) -> bool:
-    """Tell whether two Paulis anticommute."""
-    return bool((first & dual(second)).bit_count() & 1)
-
-
 def describe(pauli: int) -> str:
     """Spell a Pauli as, for example, ``X0 Z3``."""
     return " ".join(f"{LETTERS[code_at(pauli, s)]}{s}" for s in support(pauli)) or "I"

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import Instruction, Operation, QuantumCircuit
-from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
-from qiskit.quantum_info import Operator, random_unitary
+from qiskit.circuit import Instruction, Operation, ParameterExpression, QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate, get_standard_gate_name_mapping
+from qiskit.quantum_info import Operator, SparsePauliOp, random_unitary
 from qiskit.synthesis import OneQubitEulerDecomposer, qs_decomposition
 from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import HighLevelSynthesis, HLSConfig
@@ -81,10 +81,7 @@ class Lowering:
                 self._built[key] = exact_unitary(matrix)
             return self._built[key]
         if operation.name == "hamiltonian" and operation.is_parameterized():
-            raise ControlizeError(
-                "A HamiltonianGate has no circuit until its time is a number. Bind the time "
-                "before transpiling, or use a PauliEvolutionGate."
-            )
+            return _in_eigenbasis(*operation.params)
         module = module_of(operation)
         if operation.name in self._native and not module.startswith("qiskit.circuit.library"):
             return None
@@ -105,6 +102,18 @@ def alone(operation: Operation) -> QuantumCircuit:
     """Return a circuit that holds just this operation."""
     circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
     circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
+    return circuit
+
+
+def _in_eigenbasis(
+    hamiltonian: NDArray[np.complex128], time: ParameterExpression
+) -> QuantumCircuit:
+    """Write the evolution of a matrix with its unbound time in commuting Z rotations."""
+    energies, vectors = np.linalg.eigh(hamiltonian)
+    diagonal = SparsePauliOp.from_operator(np.diag(energies), atol=1e-14, rtol=0)
+    circuit = alone(UnitaryGate(vectors.conj().T))
+    circuit.compose(PauliEvolutionGate(diagonal, time).definition, inplace=True)
+    circuit.append(UnitaryGate(vectors), circuit.qubits)
     return circuit
 
 

@@ -123,10 +123,10 @@ class Expander:
         self, circuit: QuantumCircuit, lower: Lowering, fused: bool = False
     ) -> QuantumCircuit:
         """Lower a circuit, and shield it where the optimization that follows could round it."""
-        whole = self.level is None and not fused
-        if whole and (
-            circuit.num_parameters or thinnest(Lowering(unitaries=True)(circuit)) >= _THIN
-        ):
+        # Qiskit has no synthesis for a HamiltonianGate with an unbound time.
+        unbound = circuit.num_parameters and "hamiltonian" in circuit.count_ops()
+        whole = self.level is None and not fused and not unbound
+        if whole and thinnest(Lowering(unitaries=True)(circuit)) >= _THIN:
             return circuit
         lowered, level = lower(circuit), 2 if self.level is None else self.level
         if level == 0 or (level == 1 and not fused):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 from qiskit.circuit import (
     AnnotatedOperation,
@@ -97,13 +97,13 @@ def _expose(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | Non
     return None
 
 
-def our_gates(circuit: QuantumCircuit) -> Iterator[tuple[Operation, tuple[int, ...]]]:
-    """Yield the gates of an exposed circuit, with the positions of their qubits."""
+def our_gates(circuit: QuantumCircuit) -> list[tuple[RecipeGate, tuple[int, ...]]]:
+    """List the gates of an exposed circuit, with the positions of their qubits."""
     found = []
 
     def note(operation: Operation, qubits: Sequence[int]) -> None:
-        if is_ours(operation):
+        if isinstance(operation, RecipeGate):
             found.append((operation, tuple(qubits)))
 
     rewrite(circuit, note)
-    yield from found
+    return found

@@ -38,7 +38,7 @@ class Pin(Step):
             return dag
         job = self.property_set[KEY] = Job()
         given, device = layout_list(self._config.initial_layout, dag), self._expander.device
-        gates = [(g, qubits) for g, qubits in our_gates(circuit) if isinstance(g, RecipeGate)]
+        gates = our_gates(circuit)
         if device is not None and gates:
             job.avoid_dead = given is None and circuit.num_qubits <= len(device.region())
             if given is not None or self._config.layout_method in (None, "default"):

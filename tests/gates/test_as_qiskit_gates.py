@@ -146,6 +146,15 @@ def test_two_gates_in_one_file_stay_apart():
         )
 
 
+@pytest.mark.parametrize("way", WAYS)
+def test_a_matrix_source_binds_after_transpiling(way):
+    def make(time):
+        return BlackBoxEvolution(HamiltonianGate(H, time), interactions=PAIRS, steps=1).control()
+
+    compiled = compile_by(way, circuit_of(make(Parameter("t"))), 2)
+    assert distance(compiled.assign_parameters([0.4]), make(0.4)) < 1e-9
+
+
 def test_a_matrix_source_round_trips():
     gate = BlackBoxEvolution(HamiltonianGate(H, 0.4), interactions=PAIRS, steps=1).control()
     assert distance(through_qpy(circuit_of(gate)), gate) < 1e-12
