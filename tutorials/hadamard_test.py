@@ -3,11 +3,13 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeFez
+from scipy.linalg import expm
 
 from qiskit_controlize import BlackBoxEvolution, ControlizeGate, generate_controlize_pass_manager
 
 terms = [("ZZ", [i, i + 1], 1.0) for i in range(3)] + [("X", [i], 0.7) for i in range(4)]
-evolution = PauliEvolutionGate(SparsePauliOp.from_sparse_list(terms, 4), time=1.0)
+hamiltonian = SparsePauliOp.from_sparse_list(terms, 4)
+evolution = PauliEvolutionGate(hamiltonian, time=1.0)
 gate = ControlizeGate(BlackBoxEvolution(evolution), steps=4)  # never controls the evolution
 print(gate.plan())
 
@@ -20,5 +22,5 @@ isa = generate_controlize_pass_manager(2, FakeFez(), seed_transpiler=1).run(circ
 print(dict(isa.count_ops()))
 
 counts = AerSimulator().run(isa, shots=100_000, seed_simulator=1).result().get_counts()
-measured, exact = 2 * counts["0"] / 100_000 - 1, evolution.to_matrix()[0, 0].real
+measured, exact = 2 * counts["0"] / 100_000 - 1, expm(-1j * hamiltonian.to_matrix())[0, 0].real
 print(f"Re <0|exp(-iHt)|0>: measured {measured:.3f}, exact {exact:.3f}")
