@@ -43,7 +43,7 @@ def test_nested_beats_the_scheme_of_the_paper(edges, steps, gain):
 def test_complete_outer_frames_give_the_fourth_order_at_any_count(promise, hamiltonian):
     n = hamiltonian.num_qubits
     size = gate(promise, n, steps=512).plan().outer_rows
-    time = size / 16
+    time = size / 6
 
     def error(steps):
         return spectral_error(gate(promise, n, time, steps=steps), hamiltonian)
