@@ -26,6 +26,7 @@ from ._plan import Plan
 # A term with k projectors is 2^k Pauli rotations, so past a few Qiskit's construction is cheaper.
 _MOST_PROJECTORS = 4
 _COMPARED_TERMS = 200
+_COMPARED_ROUTED = 1000
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class KnownRecipe:
             programs[0].global_phase = -identity * time
             programs[0].phase = (1 + self.two_sided) * identity * time
         projectors = any(map(count_projectors, self.evolution.terms))
-        if projectors or len(formula) <= _COMPARED_TERMS:
+        if projectors or len(formula) <= (_COMPARED_ROUTED if setting.price else _COMPARED_TERMS):
             probe = time if self.evolution.random else 0.37
             price = price_of(self._qiskit_way(probe, controls), setting)
             if price < sum(program.price for program in programs):

@@ -79,7 +79,7 @@ class Pin(Step):
         option = setting.fanout, programs
         if not any(program.layers for program in programs):
             return None  # Qiskit's own construction won, and that is made for a free router.
-        if beats_routing(option) or price(option) <= price(routed(gate, device)):
+        if beats_routing(gate, option) or price(option) <= price(routed(gate, device)):
             return setting, programs
         return None
 

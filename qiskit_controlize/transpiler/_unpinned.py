@@ -41,7 +41,9 @@ def cheapest(gate: RecipeGate, device: Device | None, placed: Sequence[int] | No
     if (tree := _fitting_tree(gate, device, placed)) is None:
         return routed(gate, device, [_own_tree(gate)])
     fitting = tree, gate._recipe.programs(gate.time, Setting(tree))
-    return fitting if beats_routing(fitting) else min(fitting, routed(gate, device), key=price)
+    return (
+        fitting if beats_routing(gate, fitting) else min(fitting, routed(gate, device), key=price)
+    )
 
 
 def routed(gate: RecipeGate, device: Device, others: Sequence[FanOut] = ()) -> Option:
@@ -57,15 +59,17 @@ def price(option: Option) -> float:
     return sum(program.price for program in option[1])
 
 
-def beats_routing(option: Option) -> bool:
+def beats_routing(gate: RecipeGate, option: Option) -> bool:
     """Tell whether a wiring on the device's edges is so cheap that routing need not be tried.
 
-    It is not where layers are many and light, since each then pays for its whole path.
+    It is not where layers are many and light, since each then pays for its whole path, or where the
+    whole costs more than Qiskit's own construction does before routing: 4 gates a pair rotation.
     """
     fanout, programs = option
     layers = [layer for program in programs for layer in program.layers]
     gates, paulis = sum(map(fanout.cost, layers)), sum(map(_paulis.weight, layers))
-    return len(fanout.system) >= _SMALL_SYSTEM and 0 < gates <= _ROUTED_PAULI * paulis
+    lean = price(option) <= 4 * _request(gate).load.edges.total()
+    return lean and len(fanout.system) >= _SMALL_SYSTEM and 0 < gates <= _ROUTED_PAULI * paulis
 
 
 def _request(gate: RecipeGate) -> Request:

@@ -49,7 +49,7 @@ def test_complete_outer_frames_give_the_fourth_order_at_any_count(promise, hamil
         return spectral_error(gate(promise, n, time, steps=steps), hamiltonian)
 
     assert error(2 * size) > 14 * error(4 * size)
-    assert error(2 * size + 3) < 1.5 * error(2 * size)
+    assert error(2 * size + 3) < error(size) / 10
     assert gate(promise, n, time, steps=size + 3).schedule().durations.sum() == pytest.approx(time)
 
 

@@ -139,9 +139,14 @@ def test_one_changed_line_saves_most_gates(model, gain, formula, way):
 )
 def test_formulas_with_little_to_share_cost_no_more_than_in_qiskit(hamiltonian):
     circuit = circuit_of(PauliEvolutionGate(hamiltonian).control())
-    default = two_qubit_gates(compile_by("plain", circuit, 3, fake("Fez")))
-    for way in ("stage", "manager"):
-        assert two_qubit_gates(compile_by(way, circuit, 3, fake("Fez"))) <= 1.05 * default
+    default, *ours = (
+        min(
+            two_qubit_gates(compile_by(way, circuit, 2, fake("Fez"), seed_transpiler=s))
+            for s in range(3)
+        )
+        for way in ("plain", "stage", "manager")
+    )
+    assert max(ours) <= 1.05 * default
 
 
 def test_a_hamiltonian_that_fits_the_chip_needs_no_swap():

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
+from qiskit.circuit import BreakLoopOp, Parameter
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, QFTGate
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SparsePauliOp
@@ -142,7 +142,6 @@ def test_gates_are_found_in_control_flow(way, level):
 
 
 def test_a_loop_that_breaks_keeps_its_box_pinned():
-    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_line(5), control_flow=True, seed=0)
     box = BlackBoxEvolution(PauliEvolutionGate(SparsePauliOp("XX"), np.pi / 2), steps=1)
     circuit = QuantumCircuit(4, 4)
     circuit.x(0)
@@ -153,6 +152,8 @@ def test_a_loop_that_breaks_keeps_its_box_pinned():
         with circuit.if_test((3, 1)):
             circuit.break_loop()
     circuit.measure(range(4), range(4))
+    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_line(5), control_flow=True, seed=0)
+    backend.target.add_instruction(BreakLoopOp, name="break_loop")
     compiled = compile_by("manager", circuit, 1, backend, initial_layout=[0, 1, 2, 4])
     assert AerSimulator().run(compiled, shots=5).result().get_counts() == {"1111": 5}
 
