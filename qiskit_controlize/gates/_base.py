@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from .._errors import ControlizeError, whole_number
 from ..synthesis._assemble import assemble
 from ..synthesis._fanout import FanOut
 from ..synthesis._lowering import Lowering
+from ..synthesis._placement import Request
 from ..synthesis._program import Setting
 from ._box_recipe import BoxRecipe
 from ._known_recipe import KnownRecipe
@@ -94,6 +96,11 @@ class RecipeGate(Gate):
 
     def _setting(self) -> Setting:
         return Setting(FanOut.direct(self._controls, self.num_qubits - self._controls))
+
+    def _request(self, qubits: Sequence[int] | None = None) -> Request:
+        """Return what placement needs to know of this gate, by default on its own qubits."""
+        at, controls = tuple(range(self.num_qubits) if qubits is None else qubits), self._controls
+        return Request(at[:controls], at[controls:], self._recipe.load(self.time))
 
     @property
     def definition(self) -> QuantumCircuit | None:

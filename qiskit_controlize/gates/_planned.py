@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import secrets
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,8 +15,8 @@ from ..schemes._choice import check_size, is_random
 from ..schemes._design import Design
 from ..schemes._options import Options
 from ..synthesis._device import Device
-from ..synthesis._placement import Request, place, usable
-from ..synthesis._program import Acts
+from ..synthesis._placement import place, usable
+from ..synthesis._program import Acts, controlled_layers
 from ..synthesis._wiring import FANOUTS, wire
 from ._base import RecipeGate
 from ._box_plan import box_plan
@@ -60,8 +59,9 @@ class PlannedGate(RecipeGate):
         """Say what will be built.
 
         Args:
-            backend: A device on which to place this gate alone, as
-                ``generate_controlize_pass_manager`` would. By default all qubits are coupled.
+            backend: A device on which to pin this gate alone, as
+                ``generate_controlize_pass_manager`` does unless it leaves a known Hamiltonian to
+                Qiskit's router. By default all qubits are coupled.
             initial_layout: The physical qubit of each of the gate's qubits.
             fanout: As for ``generate_controlize_pass_manager``.
 
@@ -90,9 +90,7 @@ class PlannedGate(RecipeGate):
         layout = None if initial_layout is None else list(initial_layout)
         device = usable(device, self.num_qubits, layout)
         if layout is None:
-            qubits = tuple(range(self.num_qubits))
-            request = Request(qubits[:controls], qubits[controls:], recipe.load(time))
-            layout = place(device, len(qubits), [request], copies=fanout != "tree")
+            layout = place(device, self.num_qubits, [self._request()], copies=fanout != "tree")
             assert layout is not None
         spare = set(range(device.size)) - set(layout)
         wires = tuple(layout[:controls]), tuple(layout[controls:])
@@ -103,7 +101,7 @@ class PlannedGate(RecipeGate):
             else recipe.plan(programs)
         )
         wiring, wait = setting.fanout, sum(program.wait for program in programs)
-        layers = Counter(layer for p in programs if p.acts != "always" for layer in p.layers)
+        layers = controlled_layers(programs)
         return replace(
             plan,
             fanout=wiring.name if layers else None,

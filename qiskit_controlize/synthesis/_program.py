@@ -43,6 +43,11 @@ class Program:
         return [item for item in self.items if isinstance(item, int) and item]
 
 
+def controlled_layers(programs: Sequence[Program]) -> Counter[int]:
+    """Count each distinct layer that acts under the control."""
+    return Counter(layer for p in programs if p.acts != "always" for layer in p.layers)
+
+
 @dataclass(frozen=True)
 class Setting:
     """What an expansion may take into account.

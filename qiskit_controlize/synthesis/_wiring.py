@@ -12,7 +12,7 @@ from qiskit.transpiler import Target
 from .._errors import ControlizeError
 from ._device import Device
 from ._fanout import FanOut
-from ._program import Program, Recipe, Setting
+from ._program import Program, Recipe, Setting, controlled_layers
 
 Wired = tuple[Setting, list[Program]]
 
@@ -37,8 +37,7 @@ def wire(
         return setting, recipe.programs(time, setting)
 
     def usage(programs: list[Program]) -> tuple[Counter[int], float]:
-        layers = Counter(layer for p in programs if p.acts != "always" for layer in p.layers)
-        return layers, busy + sum(program.wait for program in programs)
+        return controlled_layers(programs), busy + sum(program.wait for program in programs)
 
     tree = FanOut.tree(device, *qubits)
     plain = expand(tree)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from qiskit.circuit import Operation, QuantumCircuit
-from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import CouplingMap, Layout, Target, TransformationPass
 
 from .._errors import ControlizeError
 from ._expander import Expander
-from ._find import exposed, may_hold_ours, rewrite
+from ._find import exposed_dag, rewrite
 
 
 def layout_list(layout: Layout | Sequence[int] | None, dag: Any) -> list[int] | None:
@@ -79,7 +79,7 @@ class Controlize(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with its gates expanded."""
-        found = exposed(dag_to_circuit(dag, copy_operations=False)) if may_hold_ours(dag) else None
+        found = exposed_dag(dag)
         if found is None:
             return dag
         expanded = expand_all(found, self._expander, layout_list(self._layout, dag))

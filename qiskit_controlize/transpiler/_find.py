@@ -15,6 +15,7 @@ from qiskit.circuit import (
     QuantumCircuit,
 )
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 
 from ..gates._base import NAMES, RecipeGate
@@ -33,11 +34,6 @@ def is_ours(operation: Operation) -> bool:
     if type(operation) is Gate:
         return operation.name in _OUR_NAMES and operation.definition is not None
     return isinstance(operation, RecipeGate)
-
-
-def may_hold_ours(dag: DAGCircuit) -> bool:
-    """Rule out, quickly, a circuit of standard gates."""
-    return not dag.count_ops(recurse=False).keys() <= _STANDARD
 
 
 def rewrite(
@@ -81,6 +77,13 @@ def exposed(circuit: QuantumCircuit) -> QuantumCircuit | None:
     Return None if the circuit holds neither.
     """
     return rewrite(circuit, _expose)
+
+
+def exposed_dag(dag: DAGCircuit) -> QuantumCircuit | None:
+    """Do the same for a DAG, and rule out one of standard gates without converting it."""
+    if dag.count_ops(recurse=False).keys() <= _STANDARD:
+        return None
+    return exposed(dag_to_circuit(dag, copy_operations=False))
 
 
 def _expose(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:

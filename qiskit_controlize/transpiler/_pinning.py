@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Sequence
 
 from qiskit.circuit import Operation, QuantumCircuit
-from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass, Layout
 
@@ -18,10 +18,10 @@ from ..gates._base import RecipeGate
 from ..gates._box_recipe import BoxRecipe
 from ..synthesis._device import edge
 from ..synthesis._lowering import alone
-from ..synthesis._placement import Request, place, usable
+from ..synthesis._placement import place, usable
 from ..synthesis._wiring import Wired, wire
 from ._controlize import expand_all, layout_list
-from ._find import exposed, may_hold_ours, our_gates, rewrite
+from ._find import exposed_dag, our_gates, rewrite
 from ._job import KEY, Job, Step
 from ._unpinned import beats_routing, price, routed
 
@@ -31,9 +31,7 @@ class Pin(Step):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with placeholders."""
-        circuit = (
-            exposed(dag_to_circuit(dag, copy_operations=False)) if may_hold_ours(dag) else None
-        )
+        circuit = exposed_dag(dag)
         if circuit is None:
             return dag
         job = self.property_set[KEY] = Job()
@@ -66,7 +64,7 @@ class Pin(Step):
         if job.layout is None or job.device is None:
             return None
         layout, device = job.layout, job.device
-        pairs = (edge(layout[a], layout[b]) for a, b in _request(gate, qubits).edges)
+        pairs = (edge(layout[a], layout[b]) for a, b in gate._request(qubits).edges)
         if not all(pair in device.costs for pair in pairs):
             return None
         spare = set(range(device.size)) - set(layout) if self._config.qubits_initially_zero else ()
@@ -91,7 +89,7 @@ class Pin(Step):
         given: list[int] | None,
     ) -> None:
         assert self._expander.device is not None
-        requests = [_request(gate, qubits) for gate, qubits in gates]
+        requests = [gate._request(qubits) for gate, qubits in gates]
         needed = [r for r, (gate, _) in zip(requests, gates, strict=True) if self._must_pin(gate)]
         if not needed and given is None and not job.avoid_dead:
             return
@@ -110,11 +108,6 @@ class Pin(Step):
             job.layout = place(*arguments, requests, others, copies=copies, must_fit=True)
         if job.layout is None and needed:
             job.layout = place(*arguments, needed, others, copies=copies)
-
-
-def _request(gate: RecipeGate, qubits: Sequence[int]) -> Request:
-    controls = gate._controls
-    return Request(tuple(qubits[:controls]), tuple(qubits[controls:]), gate._recipe.load(gate.time))
 
 
 class SetPinnedLayout(AnalysisPass):

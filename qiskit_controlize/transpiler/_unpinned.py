@@ -15,7 +15,7 @@ from ..synthesis._device import Device
 from ..synthesis._embedding import coupling_of
 from ..synthesis._fanout import FanOut
 from ..synthesis._fusing import two_qubit_cost
-from ..synthesis._placement import Request, place
+from ..synthesis._placement import place
 from ..synthesis._program import Program, Setting
 
 Option = tuple[FanOut, list[Program]]
@@ -68,23 +68,18 @@ def beats_routing(gate: RecipeGate, option: Option) -> bool:
     fanout, programs = option
     layers = [layer for program in programs for layer in program.layers]
     gates, paulis = sum(map(fanout.cost, layers)), sum(map(_paulis.weight, layers))
-    lean = price(option) <= 4 * _request(gate).load.edges.total()
+    lean = price(option) <= 4 * gate._request().load.edges.total()
     return lean and len(fanout.system) >= _SMALL_SYSTEM and 0 < gates <= _ROUTED_PAULI * paulis
 
 
-def _request(gate: RecipeGate) -> Request:
-    direct = gate._setting().fanout
-    return Request(direct.controls, direct.system, gate._recipe.load(gate.time))
-
-
 def _own_tree(gate: RecipeGate) -> FanOut:
-    request = _request(gate)
+    request = gate._request()
     graph = Device.uniform(gate.num_qubits, request.edges)
     return FanOut.tree(graph, request.controls, request.system, tries=4)
 
 
 def _fitting_tree(gate: RecipeGate, device: Device, placed: Sequence[int] | None) -> FanOut | None:
-    request, width = _request(gate), gate.num_qubits
+    request, width = gate._request(), gate.num_qubits
     if not (placed := placed or place(device, width, [request], copies=False, must_fit=True)):
         return None
     position = {qubit: index for index, qubit in enumerate(placed)}
