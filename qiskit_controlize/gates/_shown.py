@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.quantum_info import SparsePauliOp
+from scipy import sparse
 
 from .._errors import ControlizeError
 from ..schemes import Interactions, _paulis
@@ -19,6 +20,7 @@ from ..synthesis._formula import Rotation, to_terms
 
 _DENSE_QUBITS = 10
 _LISTED_TERMS = 5000
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,11 @@ def shown_matrix(hamiltonian: Any, qubits: int, dimension: int) -> Shown:
     sites = qubits // (dimension - 1).bit_length()
     matrix = hermitian_matrix(hamiltonian, dimension, sites)
     identity = float(matrix.trace().real / matrix.shape[0])
-    codes, values = site_terms(matrix, dimension, sites)
-    traceless = codes.any(axis=1)
+    # Left in, a large identity term would make real terms look like rounding noise.
+    codes, values = site_terms(
+        matrix - identity * sparse.eye_array(matrix.shape[0]), dimension, sites
+    )
+    traceless = codes.any(axis=1) & (np.abs(values) > _ROUNDING * abs(identity))
     codes, sizes = codes[traceless], np.abs(values[traceless])
     energies = np.linalg.eigvalsh(matrix.toarray())
     strength = Strength(float(energies[-1] - energies[0]) / 2)
@@ -107,7 +112,9 @@ def shown_paulis(
         operator = SparsePauliOp.from_sparse_list(to_terms(terms), qubits)
         return replace(shown_matrix(operator, qubits, dimension), strength=strength)
     largest = max((abs(value) for pauli, value in terms if pauli), default=0)
-    kept = [(pauli, value) for pauli, value in terms if not pauli or abs(value) > 1e-14 * largest]
+    kept = [
+        (pauli, value) for pauli, value in terms if not pauli or abs(value) > _ROUNDING * largest
+    ]
     codes = np.array([_paulis.unpack(pauli, qubits) for pauli, _ in kept], dtype=np.uint8)
     codes = codes.reshape(len(kept), qubits // width, width)
     values = np.array([value for _, value in kept])

@@ -61,7 +61,7 @@ class Strength:
         if mirrored_after is None:
             return float(time * c1)
         c2 = 8 * piece**2 * (weights * clash) @ self.clash(weights)
-        mean_g = c1 * mirrored_after * piece / 2
+        mean_g = c1 * (mirrored_after + 1) * piece / 2
         return float(time * min(c1, c2 / 2 + mean_g * (4 * d + 8 * piece * d**2)))
 
 
@@ -105,25 +105,27 @@ def step_bounds(cycle: Cycle, strength: Strength, any_order: bool) -> list[StepB
     bounds = [_combine(c1, c2, (reach + 1) * norm, c1 / 2, lambda terms: 1)]
     cells = rows * len(strength.paulis)
     if cycle.promise._dimension == 2 and 0 < cells <= _MOST_CELLS:
-        bounds.append(
-            _from_terms(strength, reach if any_order else _reach(cycle, strength), spread)
-        )
+        ends = (reach, reach + 1) if any_order else _partial_sums(cycle, strength)
+        bounds.append(_from_terms(strength, *ends, spread))
     return bounds
 
 
-def _reach(cycle: Cycle, strength: Strength) -> _Floats:
-    """Return, for each term and slice, the smaller partial sum of signs at the slice's two ends."""
+def _partial_sums(cycle: Cycle, strength: Strength) -> tuple[_Floats, _Floats]:
+    """Return the size of each term's partial sum of signs before each slice, and after it."""
     frames = [_paulis.pack(row) for row in cycle.rows]
     signs = 1.0 - 2.0 * _paulis.anticommutation(strength.paulis, frames, cycle.sites).toarray()
     after = signs.cumsum(axis=1)
-    return np.minimum(np.abs(after), np.abs(after - signs))
+    return np.abs(after - signs), np.abs(after)
 
 
-def _from_terms(strength: Strength, reach: _Floats, spread: int) -> StepBounds:
+def _from_terms(strength: Strength, before: _Floats, after: _Floats, spread: int) -> StepBounds:
     clash = strength.clash
     w = np.array(strength.weights)[:, np.newaxis]
-    u = w * (reach + spread)
-    d = clash(w * (reach + 1))
+    u = largest = w * np.maximum(before, after)
+    if not spread:
+        # A slice commutes with its share of F only as a whole, so all terms take the same end.
+        u = w * np.where((w * clash(w) * (after - before)).sum(axis=0) < 0, after, before)
+    d = clash(largest)
     pairs = u * clash(w) + w * clash(u)
     c1, c2 = pairs.sum(axis=0), 4 * (d * pairs).sum(axis=0)
     return _combine(c1, c2, d.max(axis=0), clash(pairs).max(axis=0), lambda terms: terms)

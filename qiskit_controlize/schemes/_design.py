@@ -197,6 +197,9 @@ class Design:
     def _half_steps(self) -> Codes:
         """Return the frames of each step's forward pass: steps by rows by sites."""
         rng = np.random.default_rng(self.options.seed)
+        if self.task.reverse and self.ordering == "sampled":
+            # A controlled reversal has two legs with one seed, whose draws must be independent.
+            rng = rng.spawn(1)[0]
         dimension = self.task.promise._dimension
         if self.cycle is None:
             shape, kind = (self.steps, 1, self.task.sites), np.min_scalar_type(dimension**2 - 1)
