@@ -15,7 +15,7 @@ from qiskit.transpiler import PassManager
 
 from .._batches import run_all
 from ..verification import fill_slices
-from ._probe import idle_time
+from ._idle import idle_time
 
 Timed = tuple[float, QuantumCircuit]
 
@@ -24,19 +24,23 @@ _worker = threading.local()
 
 @dataclass(frozen=True)
 class Compiler:
-    """Makes a test ready for a primitive. ``hidden`` and ``idle`` are those of its probe."""
+    """Makes a test ready for a primitive.
+
+    ``hidden`` and ``idle`` are those of its probe, and ``tick`` is as for ``idle_time``.
+    """
 
     pass_manager: PassManager
     hamiltonian: Any
     hidden: str | None
     idle: bool
+    tick: float | None
 
     def __call__(self, test: Timed) -> Timed:
         """Return the time that will really pass, and the circuit to run."""
         time, circuit = test
         circuit = self.pass_manager.run(circuit)
         if self.idle:
-            time = idle_time(circuit)
+            time = idle_time(circuit, self.tick)
         if self.hamiltonian is not None and time:
             circuit = fill_slices(circuit, self.hamiltonian, name=self.hidden)
         return time, circuit

@@ -16,7 +16,10 @@ from qiskit.quantum_info import Statevector
 from qiskit.transpiler import PassManager
 
 from .._errors import ControlizeError, ControlizeWarning, positive_number
-from ._hadamard import Signal, hadamard_test
+from ._experiment import Experiment
+from ._ladder import SLACK, realizable_ladder
+from ._probe import Probe
+from ._signal import Signal
 
 # With every phase this close to the truth, each doubling of the time picks the right turn.
 _TOLERANCE = math.pi / 3
@@ -77,13 +80,16 @@ def estimate_energy(
 ) -> EnergyEstimate:
     """Estimate the energy of the eigenstate that dominates a state, from one control qubit.
 
-    This is robust phase estimation. One job runs Hadamard tests at times that double up to
+    This is robust phase estimation. It runs Hadamard tests at times that double up to
     π / (3 ``precision``). Each phase gives the energy up to whole turns, and the estimate from the
     time before tells the turn. That works while every phase is within π/3 of the eigenstate's.
 
     Other eigenstates shift a phase by up to arcsin((1 - p) / p), where p = ``|⟨E|ψ⟩|²``. So p must
     exceed 0.536, and p = 0.75 leaves two thirds of the margin for shot noise, the device's noise
     and the error of the scheme. The energy is the ground state's only if that state dominates.
+
+    An idle box's delays are rounded to the device's clock, so it gets nearby times that still at
+    most double. A range too wide for the shortest such time is refused.
 
     Where the signal sinks into the noise, longer times are left out and the uncertainty grows.
     That gives a ``ControlizeWarning``, as do phases that fit no energy in the range.
@@ -124,20 +130,31 @@ def estimate_energy(
             f"precision={precision} is below the resolution of a float across "
             f"energy_range={energy_range}. Raise it, or narrow the range."
         )
-    signal = hadamard_test(
-        evolution,
-        state,
-        _TOLERANCE / precision / 2.0 ** np.arange(max(math.ceil(halvings), 0), -1, -1),
+    experiment = Experiment(
+        Probe(evolution, state, instances),
         primitive=primitive,
         pass_manager=pass_manager,
         shots=shots,
         hamiltonian=hamiltonian,
-        instances=instances,
         seed=seed,
         executor=executor,
         progress=progress,
     )
-    return _unwind(signal, low, high)
+    times = (
+        _TOLERANCE / precision / 2.0 ** np.arange(max(math.ceil(halvings), 0), -1, -1)
+    ).tolist()
+    if experiment.probe.idle:
+        tests = realizable_ladder(experiment, times, 4 * _TOLERANCE / (high - low))
+    else:
+        tests = experiment.compile(times)
+    if tests[-1].time * SLACK < times[-1]:
+        warnings.warn(
+            f"The device's clock allows no next time after {tests[-1].time:.3g}, so the estimate "
+            f"stops short of precision={precision}. Give the box a longer duration or fewer steps.",
+            ControlizeWarning,
+            stacklevel=2,
+        )
+    return _unwind(experiment.run(tests), low, high)
 
 
 def _unwind(signal: Signal, low: float, high: float) -> EnergyEstimate:

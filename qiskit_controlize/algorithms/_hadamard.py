@@ -3,53 +3,19 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.quantum_info import Statevector
-from qiskit.transpiler import PassManager, Target
+from qiskit.transpiler import PassManager
 
-from .._errors import ControlizeError, whole_number
-from ..transpiler import generate_controlize_pass_manager
-from ._compile import Compiler
+from .._errors import ControlizeError
+from ._experiment import Experiment
 from ._probe import Probe
-from ._readout import Readout
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Signal:
-    """The result of :func:`hadamard_test`: read-only arrays with an entry for each time.
-
-    The standard errors cover shot noise and the spread of instances. They leave out the error of
-    the scheme or product formula, and the device's noise.
-
-    Attributes:
-        times: The times that were run. An idle box's are rounded to the device's clock.
-        values: The complex estimates of ⟨ψ|exp(-iHt)|ψ⟩.
-        real_errors: The standard errors of the real parts.
-        imag_errors: The standard errors of the imaginary parts.
-
-    Example:
-        >>> from qiskit.circuit.library import PauliEvolutionGate
-        >>> from qiskit.quantum_info import Pauli
-        >>> signal = hadamard_test(PauliEvolutionGate(Pauli("Z")), "0", [0], shots=10_000, seed=1)
-        >>> signal.values.real, signal.imag_errors.round(3)
-        (array([1.]), array([0.01]))
-    """
-
-    times: NDArray[np.float64]
-    values: NDArray[np.complex128]
-    real_errors: NDArray[np.float64]
-    imag_errors: NDArray[np.float64]
-
-    def __post_init__(self) -> None:
-        for name, given in list(vars(self).items()):
-            vars(self)[name] = array = np.array(given)
-            array.flags.writeable = False
+from ._signal import Signal
 
 
 def hadamard_test(
@@ -66,11 +32,15 @@ def hadamard_test(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Signal:
-    """Measure ⟨ψ|exp(-iHt)|ψ⟩ at each time, with one control qubit and one job.
+    """Measure ⟨ψ|exp(-iHt)|ψ⟩ at each time, with one control qubit.
 
     The evolution's own time only sets the length of a step: each time is reached through
     ``power``, which adds steps or repetitions. Unless a box shows its Hamiltonian, the signal is
     that of the traceless part of H.
+
+    The tests go in one job, or in several where IBM's job limits need it. What the primitive cannot
+    run is refused before anything is sent, as is an idle box under IBM's gate twirling or dynamical
+    decoupling.
 
     Args:
         evolution: A ``BlackBoxEvolution`` with ``steps`` or ``error``, a ``PauliEvolutionGate``,
@@ -102,44 +72,17 @@ def hadamard_test(
         True
     """
     probe, asked = Probe(evolution, state, instances), _checked_times(times)
-    if not isinstance(seed, np.random.Generator | None):
-        seed = whole_number("seed", seed, 0)
-    rng = np.random.default_rng(seed)
-    simulator_seed, transpiler_seed = rng.integers(2**31, size=2).tolist()
-    readout = Readout(primitive, shots, simulator_seed)
-    _check_hidden(probe, hamiltonian, None if primitive is None else readout)
-    if not isinstance(executor, Executor | None):
-        raise ControlizeError(
-            f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}. "
-            "For Dask, pass client.get_executor()."
-        )
-    if pass_manager is None:
-        device = readout.backend()
-        where: dict[str, Any] = {"target" if isinstance(device, Target) else "backend": device}
-        pass_manager = generate_controlize_pass_manager(1, seed_transpiler=transpiler_seed, **where)
-    elif not isinstance(pass_manager, PassManager):
-        raise ControlizeError(
-            f"pass_manager must be a PassManager, got {type(pass_manager).__name__}. "
-            "Make one with generate_controlize_pass_manager(1, backend)."
-        )
-
-    tests = [(t, test) for t in asked for test in probe.circuits(t, readout.measured, rng)]
-    compiler = Compiler(pass_manager, hamiltonian, probe.hidden, probe.idle)
-    passed, circuits = zip(*compiler.sweep(tests, executor, progress), strict=True)
-    tables = readout.run(circuits, probe.gate.num_qubits, progress)
-
-    means, noise = (table.reshape(len(asked), instances, 2) for table in tables)
-    variances = noise.mean(axis=1)
-    if instances > 1:
-        # The spread already holds the shot noise, but a few draws can agree by chance.
-        variances = np.maximum(variances, means.var(axis=1, ddof=1))
-    real_errors, imag_errors = np.sqrt(variances / instances).T
-    return Signal(
-        times=np.array(passed[::instances]),
-        values=means.mean(axis=1) @ np.array([1, 1j]),
-        real_errors=real_errors,
-        imag_errors=imag_errors,
+    experiment = Experiment(
+        probe,
+        primitive=primitive,
+        pass_manager=pass_manager,
+        shots=shots,
+        hamiltonian=hamiltonian,
+        seed=seed,
+        executor=executor,
+        progress=progress,
     )
+    return experiment.run(experiment.compile(asked))
 
 
 def _checked_times(times: ArrayLike) -> list[float]:
@@ -155,24 +98,3 @@ def _checked_times(times: ArrayLike) -> list[float]:
             "The signal at -t is the complex conjugate of that at t."
         )
     return given.astype(float).tolist()
-
-
-def _check_hidden(probe: Probe, hamiltonian: Any, chosen: Readout | None) -> None:
-    """Refuse a Hamiltonian that has no slices to fill, and slices in which nothing would act."""
-    if probe.hidden is None and hamiltonian is not None:
-        raise ControlizeError(
-            "hamiltonian fills the slices of an opaque or idle box, but this evolution has a "
-            "source of its own. Leave hamiltonian out."
-        )
-    if hamiltonian is not None and chosen is not None and chosen.native_only:
-        raise ControlizeError(
-            "hamiltonian puts gates in the slices that the device lacks, and primitive is IBM's "
-            "Estimator, which takes none. Use its Sampler, or Aer's EstimatorV2.from_backend."
-        )
-    if probe.hidden is None or hamiltonian is not None:
-        return
-    if chosen is None or not (probe.idle or probe.hidden in chosen.backend().operation_names):
-        raise ControlizeError(
-            f"hamiltonian is None, so nothing acts in the {probe.hidden!r} slices. Give one to "
-            "simulate, or a primitive for a device that runs them."
-        )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,17 @@ from qiskit.circuit import ClassicalRegister, Gate, Parameter, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, StatePreparation
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
+from qiskit.transpiler import Target
 
 from .._errors import ControlizeError, whole_number
 from ..gates import BlackBoxEvolution, ControlizeGate
 from ..gates._box_recipe import BoxRecipe
-from ..gates._sources import IDLE_LABEL, IdleSource, OpaqueSource
+from ..gates._sources import IdleSource, OpaqueSource
 from ..verification import instances
+from ._advice import advice_for
+from ._idle import START
 
 REGISTER = "hadamard"
-_START = "hadamard test"
 
 
 class Probe:
@@ -27,25 +28,33 @@ class Probe:
     Attributes:
         hidden: The name by which ``fill_slices`` knows the slices, if they are opaque or idle.
         idle: Whether the slices are delays.
+        count: The instances at each time.
     """
 
     def __init__(self, evolution: Gate, state: Any, count: int) -> None:
         self.gate = _controlled(evolution)
         self._preparation = _preparation(state, self.gate.num_qubits - 1)
-        self._count = whole_number("instances", count)
+        self.count = whole_number("instances", count)
         recipe = self.gate._recipe
-        if self._count > 1 and not recipe.random:
+        if self.count > 1 and not recipe.random:
+            remedy = "Leave instances out, and raise shots"
+            if isinstance(recipe, BoxRecipe):
+                remedy += ", or pass ControlizeGate(box, ordering='shuffled')"
             raise ControlizeError(
                 f"instances={count} would repeat one circuit, since the ordering is not random. "
-                "Give a ControlizeGate with ordering='shuffled' or 'sampled', or raise shots."
+                f"{remedy}."
             )
-        source = recipe.box.source if isinstance(recipe, BoxRecipe) else None
+        self._source = source = recipe.box.source if isinstance(recipe, BoxRecipe) else None
         self.idle = isinstance(source, IdleSource)
         self.hidden = source.name if isinstance(source, OpaqueSource) else None
         if self.idle:
             self.hidden = "idle"
         # The branches of a two-sided gate move apart at twice the rate.
         self._unit = self.gate.time * (2 if getattr(recipe, "two_sided", False) else 1)
+
+    def tick(self, target: Target) -> float | None:
+        """Return a device's ``dt`` in the unit of an idle box, if both exist."""
+        return self._source.tick(target) if isinstance(self._source, IdleSource) else None
 
     def circuits(
         self, time: float, measured: bool, rng: np.random.Generator
@@ -56,14 +65,14 @@ class Probe:
         parameter is the angle from X towards Y of the axis.
         """
         gate = self.gate.power(time / self._unit)
-        gates = [gate] if self._count == 1 else instances(gate, self._count, seed=rng)
+        gates = [gate] if self.count == 1 else instances(gate, self.count, seed=rng)
         return [self._around(gate, measured) for gate in gates]
 
     def _around(self, gate: Gate, measured: bool) -> QuantumCircuit:
         circuit = QuantumCircuit(gate.num_qubits, name="hadamard_test")
         circuit.compose(self._preparation, range(1, gate.num_qubits), inplace=True)
         if self.idle:
-            circuit.barrier(label=_START)
+            circuit.barrier(label=START)
         circuit.h(0)
         circuit.append(gate, circuit.qubits)
         if self.gate.ctrl_state == 0:
@@ -76,13 +85,6 @@ class Probe:
         return circuit
 
 
-def idle_time(circuit: QuantumCircuit) -> float:
-    """Return how long the idle box of a transpiled test lasts, with its delays rounded."""
-    labels = [item.label or "" for item in circuit.data if item.name == "barrier"]
-    slices = (label for label in labels[labels.index(_START) :] if label.startswith(IDLE_LABEL))
-    return math.fsum(float(label.removeprefix(IDLE_LABEL)) for label in slices)
-
-
 def _controlled(evolution: Gate) -> ControlizeGate:
     gate = evolution
     if isinstance(evolution, BlackBoxEvolution | PauliEvolutionGate):
@@ -90,12 +92,16 @@ def _controlled(evolution: Gate) -> ControlizeGate:
     if not isinstance(gate, ControlizeGate):
         raise ControlizeError(
             "evolution must be a BlackBoxEvolution, a PauliEvolutionGate or a ControlizeGate, got "
-            f"{type(evolution).__name__}. Wrap any other source in BlackBoxEvolution."
+            f"{type(evolution).__name__}. {advice_for(evolution)}"
         )
     if gate.num_ctrl_qubits != 1:
         raise ControlizeError(
             f"evolution must have one control, got {gate.num_ctrl_qubits}. "
-            "Leave num_ctrl_qubits out."
+            "Pass the evolution without its controls, since the test adds its own."
+        )
+    if isinstance(gate._recipe, BoxRecipe) and gate._recipe.kind == "decouple":
+        raise ControlizeError(
+            "evolution must run forward, got a controlled decoupling. Pass the box itself."
         )
     if isinstance(gate._recipe, BoxRecipe) and gate._recipe.kind != "control":
         raise ControlizeError(
@@ -115,8 +121,14 @@ def _preparation(state: Any, qubits: int) -> QuantumCircuit:
     if circuit.num_qubits != qubits:
         raise ControlizeError(
             f"state has {circuit.num_qubits} qubits, and the system has {qubits}. "
-            "Give it on the system's qubits, without the control."
+            "Give it on the system's qubits, without the control. If evolution came from "
+            "control(), pass the gate from before that call, since the test adds its own control."
         )
+    if circuit.num_clbits and not any(item.clbits for item in circuit.data):
+        bare = QuantumCircuit(circuit.qubits)
+        for item in circuit.data:
+            bare.append(item)
+        circuit = bare
     if circuit.num_clbits or circuit.num_parameters:
         raise ControlizeError(
             f"state has {circuit.num_clbits} classical bits and {circuit.num_parameters} unbound "

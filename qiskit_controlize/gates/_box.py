@@ -113,6 +113,9 @@ class BlackBoxEvolution(UncontrolledGate):
         radians per ``unit``. ``options`` are the constructor's keywords, and ``interactions`` is
         ``Interactions.device()`` by default.
 
+        IBM's gate twirling and dynamical decoupling cancel H in the delays, with no error. Keep
+        both off, and with them the Estimator's resilience level 2, PEC and PEA.
+
         Example:
             >>> BlackBoxEvolution.idle(2, 1000, steps=1).control().plan().total_time
             992.0

@@ -167,14 +167,14 @@ class IdleSource(Source):
     def __post_init__(self) -> None:
         one_of("unit", self.unit, ["dt", *SECONDS])
 
-    def _tick(self, target: Target | None) -> float | None:
+    def tick(self, target: Target | None) -> float | None:
         """Return the device's ``dt`` in the box's unit."""
         if self.unit == "dt":
             return 1.0
         return target.dt / SECONDS[self.unit] if target is not None and target.dt else None
 
     def timing(self, target: Target | None) -> tuple[float | None, float]:
-        tick = self._tick(target)
+        tick = self.tick(target)
         if tick is None or target is None:
             return tick, 0
         ticks = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
@@ -184,7 +184,7 @@ class IdleSource(Source):
         return SECONDS.get(self.unit, None if target is None else target.dt)
 
     def slice(self, time: Any, direction: int, target: Target | None) -> QuantumCircuit:
-        tick = self._tick(target)
+        tick = self.tick(target)
         length, unit = (time, self.unit) if tick is None else (round(time / tick), "dt")
         circuit = QuantumCircuit(self.qubits)
         circuit.barrier(label=f"{IDLE_LABEL}{length * (tick or 1)!r}")

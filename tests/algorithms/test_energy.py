@@ -96,8 +96,40 @@ def test_rounded_delays_do_not_bias_the_energy():
         hamiltonian=crosstalk,
         primitive=StatevectorEstimator(),
     )
-    assert result.signal.times[-1] != pytest.approx(np.pi / 3 / 0.004, rel=0.01)
+    assert result.signal.times[-1] == 264  # the first multiple of 8 after π / (3 precision)
     assert result.energy == pytest.approx(-0.01, abs=1e-12)
+
+
+def on_the_clock(energy, bound, precision, duration=3200):
+    """Estimate with an idle box whose times are multiples of 8."""
+    return estimate_energy(
+        BlackBoxEvolution.idle(1, duration, steps=1),
+        "0",
+        energy_range=(-bound, bound),
+        precision=precision,
+        hamiltonian=SparsePauliOp("Z", energy),
+        primitive=StatevectorEstimator(),
+        pass_manager=MANAGER,
+    )
+
+
+@pytest.mark.parametrize("bound", [0.26, 0.16, 0.1])
+@pytest.mark.parametrize(
+    ("precision", "duration"), [(0.023, 3200), (0.03, 3200), (0.047, 3200), (2, 3200), (0.02, 12)]
+)
+def test_rounded_times_never_alias(bound, precision, duration):
+    result = on_the_clock(0.99 * bound, bound, precision, duration)
+    times = result.signal.times
+    assert times[0] * bound <= 2 * np.pi / 3
+    assert all(times[1:] <= 2 * times[:-1])
+    assert result.uncertainty <= precision
+    assert result.energy == pytest.approx(0.99 * bound)
+
+
+@pytest.mark.parametrize("bound", [0.27, 0.48, 5])
+def test_a_range_too_wide_for_the_clock_is_refused(bound):
+    with pytest.raises(ControlizeError, match=r"would alias.*Narrow energy_range"):
+        on_the_clock(0.2, bound, 0.03)
 
 
 def test_phases_that_fit_no_energy_give_no_bound():

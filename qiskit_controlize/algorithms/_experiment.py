@@ -1,0 +1,155 @@
+"""Hadamard tests of one evolution and state: compile them first, and then run them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import PassManager, Target
+
+from .._errors import ControlizeError, whole_number
+from ..transpiler import generate_controlize_pass_manager
+from ._compile import Compiler
+from ._probe import Probe
+from ._readout import Readout
+from ._signal import Signal
+
+
+@dataclass(frozen=True)
+class CompiledTest:
+    """The time that will really pass, and a transpiled circuit for each instance."""
+
+    time: float
+    circuits: tuple[QuantumCircuit, ...]
+
+
+class Experiment:
+    """Takes and checks the keywords of ``hadamard_test``. Only ``run`` sends anything."""
+
+    def __init__(
+        self,
+        probe: Probe,
+        *,
+        primitive: Any,
+        pass_manager: PassManager | None,
+        shots: int | None,
+        hamiltonian: Any,
+        seed: int | np.random.Generator | None,
+        executor: Executor | None,
+        progress: bool,
+    ) -> None:
+        if not isinstance(seed, np.random.Generator | None):
+            seed = whole_number("seed", seed, 0)
+        self._rng = np.random.default_rng(seed)
+        simulator_seed, transpiler_seed = self._rng.integers(2**31, size=2).tolist()
+        self._readout = readout = Readout(primitive, shots, simulator_seed)
+        if probe.idle and readout.runtime:
+            readout.runtime.check_idle()
+        _check_hidden(probe, hamiltonian, None if primitive is None else readout)
+        if not isinstance(executor, Executor | None):
+            raise ControlizeError(
+                f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}. "
+                "For Dask, pass client.get_executor()."
+            )
+        if not isinstance(pass_manager, PassManager | None):
+            raise ControlizeError(
+                f"pass_manager must be a PassManager, got {type(pass_manager).__name__}. "
+                "Make one with generate_controlize_pass_manager(1, backend)."
+            )
+        self.probe, self._executor, self._progress = probe, executor, progress
+        device = readout.backend()
+        where: dict[str, Any] = {"target" if isinstance(device, Target) else "backend": device}
+        self._default = partial(
+            generate_controlize_pass_manager, 1, seed_transpiler=transpiler_seed, **where
+        )
+        # Where the device supplies the Hamiltonian, other qubits would give another one.
+        self._physical = probe.hidden is not None and hamiltonian is None
+        self._needs_layout = self._physical and pass_manager is None
+        self._compiler = Compiler(
+            self._default() if pass_manager is None else pass_manager,
+            hamiltonian,
+            probe.hidden,
+            probe.idle,
+            probe.tick(readout.target()) if self._physical else None,
+        )
+
+    def compile(self, times: Sequence[float]) -> list[CompiledTest]:
+        """Return a test for each time asked for."""
+        measured, count = self._readout.measured, self.probe.count
+        tests = [(t, test) for t in times for test in self.probe.circuits(t, measured, self._rng)]
+        if self._needs_layout:
+            _, longest = self._compiler(max(tests, key=lambda test: test[0]))
+            if longest.layout is not None:
+                manager = self._default(initial_layout=self._layout(longest))
+                self._compiler = replace(self._compiler, pass_manager=manager)
+            self._needs_layout = False
+        done = self._compiler.sweep(tests, self._executor, self._progress)
+        compiled = []
+        for start in range(0, len(done), count):
+            passed, circuits = zip(*done[start : start + count], strict=True)
+            if not math.isclose(min(passed), max(passed)):
+                raise ControlizeError(
+                    f"The instances of one time would last from {min(passed):.6g} to "
+                    f"{max(passed):.6g}. Give pass_manager an initial_layout, or use instances=1."
+                )
+            compiled.append(CompiledTest(passed[0], circuits))
+        return compiled
+
+    def run(self, tests: Sequence[CompiledTest]) -> Signal:
+        """Send the tests to the primitive, and average the instances."""
+        if self._physical:
+            homes = {tuple(self._layout(c)[1:]) for t in tests if t.time for c in t.circuits}
+            if len(homes) > 1:
+                first, second, *_ = sorted(homes)
+                raise ControlizeError(
+                    f"pass_manager puts the box on qubits {first} in one circuit and {second} in "
+                    "another, whose Hamiltonians differ. Give it an initial_layout."
+                )
+        circuits, count = [c for test in tests for c in test.circuits], self.probe.count
+        tables = self._readout.run(circuits, self.probe.gate.num_qubits, self._progress)
+        means, noise = (table.reshape(len(tests), count, 2) for table in tables)
+        variances = noise.mean(axis=1)
+        if count > 1:
+            # The spread already holds the shot noise, but a few draws can agree by chance.
+            variances = np.maximum(variances, means.var(axis=1, ddof=1))
+        real_errors, imag_errors = np.sqrt(variances / count).T
+        return Signal(
+            times=np.array([test.time for test in tests]),
+            values=means.mean(axis=1) @ np.array([1, 1j]),
+            real_errors=real_errors,
+            imag_errors=imag_errors,
+        )
+
+    def _layout(self, circuit: QuantumCircuit) -> list[int]:
+        """Return the physical qubits of the control and the system."""
+        width = self.probe.gate.num_qubits
+        if circuit.layout is None:
+            return list(range(width))
+        return circuit.layout.initial_index_layout(filter_ancillas=True)[:width]
+
+
+def _check_hidden(probe: Probe, hamiltonian: Any, chosen: Readout | None) -> None:
+    """Refuse a Hamiltonian that has no slices to fill, and slices in which nothing would act."""
+    if probe.hidden is None and hamiltonian is not None:
+        raise ControlizeError(
+            "hamiltonian fills the slices of an opaque or idle box, but this evolution has a "
+            "source of its own. Leave hamiltonian out."
+        )
+    if hamiltonian is not None and chosen is not None and chosen.native_only:
+        raise ControlizeError(
+            "hamiltonian puts gates in the slices that the device lacks, and primitive is IBM's "
+            "Estimator, which takes none. Use its Sampler, or Aer's EstimatorV2.from_backend."
+        )
+    if probe.hidden is None or hamiltonian is not None:
+        return
+    if chosen is None or not (probe.idle or probe.hidden in chosen.backend().operation_names):
+        raise ControlizeError(
+            f"hamiltonian is None, so nothing acts in the {probe.hidden!r} slices. Give one to "
+            "simulate, or a primitive for a device that runs them."
+        )

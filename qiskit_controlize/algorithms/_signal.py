@@ -1,0 +1,41 @@
+"""The result of Hadamard tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Signal:
+    """The result of :func:`hadamard_test`: read-only arrays with an entry for each time.
+
+    The standard errors cover shot noise and the spread of instances. They leave out the error of
+    the scheme or product formula, and the device's noise.
+
+    Attributes:
+        times: The times that were run. An idle box's are rounded to the device's clock.
+        values: The complex estimates of ⟨ψ|exp(-iHt)|ψ⟩.
+        real_errors: The standard errors of the real parts.
+        imag_errors: The standard errors of the imaginary parts.
+
+    Example:
+        >>> from qiskit.circuit.library import PauliEvolutionGate
+        >>> from qiskit.quantum_info import Pauli
+        >>> from qiskit_controlize.algorithms import hadamard_test
+        >>> signal = hadamard_test(PauliEvolutionGate(Pauli("Z")), "0", [0], shots=10_000, seed=1)
+        >>> signal.values.real, signal.imag_errors.round(3)
+        (array([1.]), array([0.01]))
+    """
+
+    times: NDArray[np.float64]
+    values: NDArray[np.complex128]
+    real_errors: NDArray[np.float64]
+    imag_errors: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        for name, given in list(vars(self).items()):
+            vars(self)[name] = array = np.array(given)
+            array.flags.writeable = False
