@@ -74,11 +74,11 @@ class OrthogonalArray:
         columns: Iterable[int] | None = None,
         rows: int | None = None,
     ) -> Self:
-        r"""Read an array from a text file, and verify it.
+        r"""Read an array from a text, JSON or NumPy file, and verify it.
 
         The file holds a row a line, separated or packed, with symbols from 0, from 1, or the
-        letters I, X, Y, Z for 0, 1, 2, 3. Titles and headers are skipped. The strength comes from
-        the entries, whatever the file claims.
+        letters I, X, Y, Z for 0, 1, 2, 3. Titles, headers and row labels are skipped. The strength
+        comes from the entries, whatever the file claims.
 
         Args:
             path: The file.

@@ -7,6 +7,8 @@ import re
 from typing import Literal, NamedTuple
 
 from .._errors import ControlizeError
+from ._brackets import unwrapped
+from ._stored import json_text, numpy_text
 
 PAULIS = "IXYZ"
 
@@ -20,7 +22,7 @@ _MARKS = {
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 _LATEX = re.compile(r"\\\\|\\hline")
-_CELL = re.compile(r"""[^\s,;&|"'\[\]]+""")
+CELL = re.compile(r"""[^\s,;&|"'\[\]]+""")
 _RULE = re.compile(r"[-=_+:*]+")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _DIGITS = re.compile(r"[0-9]+")
@@ -34,26 +36,36 @@ class Line(NamedTuple):
 
     Attributes:
         number: Its position, from 1.
-        text: The line without its comment.
+        raw: The line without its comment.
         cells: Its fields in upper case, with whole decimals such as 1.0 written as integers.
         kind: What all the cells are. A blank line may be a rule or a row of empty cells.
     """
 
     number: int
-    text: str
+    raw: str
     cells: list[str]
     kind: Literal["numbers", "letters", "prose", "blank"]
+
+    @property
+    def text(self) -> str:
+        """The line without its comment and outer whitespace."""
+        return self.raw.strip()
 
     def __str__(self) -> str:
         return f"line {self.number} ({self.text[:60]!r})"
 
 
-def split_lines(data: bytes) -> list[Line]:
-    """Return the lines of a file's content."""
-    text = _INVISIBLE.sub("", _decode(data)).rstrip("\x1a")
-    if _BINARY.search(text):
-        raise ControlizeError("it is not plain text, or is damaged. Save it as CSV or text.")
-    return [_line(number, line) for number, line in enumerate(re.split(r"\r\n?|\n", text), 1)]
+def split_lines(data: bytes) -> tuple[list[Line], bool]:
+    """Return the lines of a file's content, and whether it was rewritten with a row a line."""
+    rows = numpy_text(data)
+    if rows is None:
+        text = re.sub(r"\r\n?", "\n", _INVISIBLE.sub("", _decode(data)).rstrip("\x1a"))
+        if _BINARY.search(text):
+            raise ControlizeError("it is not plain text, or is damaged. Save it as CSV or text.")
+        bare = "\n".join(_COMMENT.split(line, maxsplit=1)[0] for line in text.split("\n"))
+        rows = json_text(text) or unwrapped(bare)
+    lines = (bare if rows is None else rows).split("\n")
+    return [parse_line(number, line) for number, line in enumerate(lines, 1)], rows is not None
 
 
 def _decode(data: bytes) -> str:
@@ -74,12 +86,12 @@ def _decode(data: bytes) -> str:
         ) from None
 
 
-def _line(number: int, text: str) -> Line:
-    text = _COMMENT.split(text, maxsplit=1)[0].strip()
-    body = _LATEX.sub(" ", text)
+def parse_line(number: int, text: str) -> Line:
+    """Split a line that has no comment into cells."""
+    body = _LATEX.sub(" ", text.strip())
     if ";" in body.rstrip(";") or "\t" in body:
         body = _DECIMAL_COMMA.sub(".", body)
-    cells = [cell if cell.isdigit() else _whole(cell) for cell in _CELL.findall(body.upper())]
+    cells = [cell if cell.isdigit() else _whole(cell) for cell in CELL.findall(body.upper())]
     joined = "".join(cells)
     if not joined or _RULE.fullmatch(joined):
         return Line(number, text, [], "blank")

@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import ControlizeError, whole_number
 from ._additive import Ints
 from ._balance import looks_orthogonal, unbalanced_column
+from ._cells import check_filled, check_no_emptied_line, without_labels
 from ._lines import PAULIS, Line, split_lines
 from ._strength import size_allows, unbalanced_columns
 from ._tables import Table, find_tables, stray_row, to_numbers
@@ -42,26 +43,35 @@ def read_entries(
         reason = getattr(error, "strerror", error)
         raise ControlizeError(f"{failure}: {reason}. Check the path.") from error
     try:
-        entries = _select(_read_table(split_lines(data), index, transposed), levels, chosen)
+        lines, rewritten = split_lines(data)
+        if rewritten:
+            failure += ", taking each row as a line"
+        table = _read_table(lines, index, transposed, margins=chosen is not None)
+        entries = _select(table, levels, chosen)
         _verify_length(entries, rows)
     except ControlizeError as error:
         raise ControlizeError(f"{failure}: {error}") from None
     return entries
 
 
-def _read_table(lines: list[Line], index: int | None, transposed: bool | None) -> Ints:
+def _read_table(
+    lines: list[Line], index: int | None, transposed: bool | None, margins: bool
+) -> Ints:
     """Return the chosen table upright and from 0, with every column balanced."""
-    tables = find_tables(lines)
+    tables = find_tables(lines) or find_tables(lines := without_labels(lines))
     if not tables:
         raise ControlizeError(
-            f"it holds no table{_obstacle(lines)}. Write one row a line, without labels, using "
-            "only whole numbers from 0 or from 1, or the letters I, X, Y, Z."
+            f"it holds no table{_obstacle(lines)}. Write one row a line, using "
+            "only whole numbers from 0 or from 1, or the letters I, X, Y, Z, and at most one "
+            "column of labels, which must all differ."
         )
     table = tables[index if index is not None and index < len(tables) else 0]
+    check_filled(lines, table.lines, margins=True)
     entries = to_numbers(table.lines)
     if transposed is None:
         transposed = _is_transposed(entries)
     if transposed:
+        check_no_emptied_line(lines[tables[0].lines[0].number : tables[-1].lines[-1].number])
         entries = entries.T
     # A lost row always unbalances the columns, but a lost column leaves no trace in the others.
     in_doubt = transposed or unbalanced_column(entries) is not None
@@ -77,6 +87,10 @@ def _read_table(lines: list[Line], index: int | None, transposed: bool | None) -
             f"{len(tables) - 1}, or remove the lines between parts of one array."
         )
     _verify(entries, table)
+    # A separator at the edge is no emptied column if the rows have no room for one more.
+    (rows, columns), levels = entries.shape, int(np.ptp(entries)) + 1
+    if not (margins or transposed) and size_allows(rows, columns + 1, levels, 2):
+        check_filled(lines, table.lines, margins=False)
     return entries - entries.min()
 
 
