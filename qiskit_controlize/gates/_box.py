@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Self
 
+import numpy as np
 from qiskit.circuit import Gate, Instruction, QuantumCircuit
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
+from qiskit.quantum_info import SparseObservable
+from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from .._errors import ControlizeError, whole_number
 from ..schemes import Interactions
@@ -15,7 +19,7 @@ from ..schemes._options import Options
 from ._base import RecipeGate, control_state, finite_exponent
 from ._box_recipe import BoxRecipe
 from ._box_spec import BoxSpec
-from ._controlize import CONTROLLED, ControlizeGate
+from ._controlize import AS_EVOLUTION, CONTROLLED, ControlizeGate
 from ._planned import scheme_recipe
 from ._sources import CallableSource, CircuitSource, IdleSource, OpaqueSource, Source
 from ._visible import MatrixSource, PauliSource
@@ -147,10 +151,13 @@ def _wrap(source: Any, time: Any) -> Source:
         return PauliSource(source)
     if isinstance(source, HamiltonianGate):
         return MatrixSource(source)
+    typical = float(time) if isinstance(time, Real) and 0 < float(time) < 1e300 else 1.0
     if isinstance(source, QuantumCircuit):
-        return CircuitSource(source)
+        return CircuitSource(source, typical)
+    if isinstance(source, BaseOperator | SparseObservable | np.ndarray):
+        raise ControlizeError(f"source must be an evolution, got an operator. {AS_EVOLUTION}")
     if callable(source) and not isinstance(source, Instruction):
-        return CallableSource(source, time if isinstance(time, float) and 0 < time < 1e300 else 1.0)
+        return CallableSource(source, typical)
     raise ControlizeError(
         "source must be a PauliEvolutionGate, a HamiltonianGate, a circuit with one parameter or "
         f"a function of the time, got {type(source).__name__}."

@@ -22,7 +22,7 @@ def box_plan(recipe: BoxRecipe, time: Any, setting: Setting) -> Plan:
     legs = recipe.legs(time, setting)
     main = legs[-1][0]
     bounds = [leg.bound() for leg, _ in legs]
-    bound = None if None in bounds else sum(filter(None, bounds))
+    bound = None if None in bounds or not recipe.box.bounded else sum(filter(None, bounds))
     counts = [_count(leg) for leg, _ in legs]
     slow_down = sum(leg.slow_down for leg, _ in legs)
     running = time != 0
@@ -69,6 +69,10 @@ def _count(design: Design) -> tuple[int, int]:
 
 
 def _notes(recipe: BoxRecipe, design: Design, setting: Setting) -> Iterator[str]:
+    if not recipe.box.bounded:
+        yield "The source has an error of its own that is not known, so there is no bound."
+    elif recipe.box.shown is None and not recipe.box.source.physical:
+        yield "The bound takes the source to be exactly exp(-iHt)."
     if design.complete:
         yield "The outer frames cancel the whole third-order error of exact slices."
     if design.task.reverse and recipe.options.ordering == "nested":

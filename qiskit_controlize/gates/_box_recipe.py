@@ -20,11 +20,10 @@ from ..schemes._options import Options
 from ..schemes._schedule import FORWARD
 from ..synthesis._device import edge
 from ..synthesis._lowering import Lowering
-from ..synthesis._program import Acts, Load, Program, Setting
+from ..synthesis._program import Acts, Load, Program, Setting, keeping
 from ..synthesis._scheduled import scheduled_program
 from ._box_spec import BoxSpec
 from ._sources import IdleSource
-from ._visible import hides_formula
 
 Kind = Literal["whole", "control", "decouple", "reverse", "control_reverse"]
 
@@ -109,16 +108,20 @@ class BoxRecipe:
             promise = box.promised(None)
             if promise._kind != "terms" or not build_cycle(promise, box.sites, None).exact:
                 raise needs_norm(error)
-        if box.shown is None and hides_formula(box.source.slice(1.0, FORWARD, None)):
+        if not box.bounded:
             warnings.warn(
-                f"error={error} takes the source to be exact, but it holds a product formula. "
-                "Pass the PauliEvolutionGate itself as the source, and its error is covered.",
+                f"error={error} takes the source to be exact, but it is a product formula or "
+                "no evolution at all. Give a PauliEvolutionGate as the source, and its error is "
+                "covered.",
                 ControlizeWarning,
                 stacklevel=4,
             )
 
     def programs(self, time: Any, setting: Setting) -> list[Program]:
         """Return the expansion."""
+        return keeping(time, self._programs(time, setting))
+
+    def _programs(self, time: Any, setting: Setting) -> list[Program]:
         source, target = self.box.source, setting.target
         if isinstance(source, IdleSource) and isinstance(time, ParameterExpression):
             raise ControlizeError(

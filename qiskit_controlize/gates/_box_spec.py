@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._errors import ControlizeError, positive_number
 from ..schemes import Interactions
 from ..schemes._bounds import Strength
 from ..schemes._interactions import CHOICES
+from ._exactness import is_approximate
 from ._shown import Shown
 from ._sources import Source
 from ._visible import PauliSource
@@ -67,6 +69,13 @@ class BoxSpec:
     def sites(self) -> int:
         """The number of sites."""
         return self.source.qubits // self.promise._site_qubits
+
+    @cached_property
+    def bounded(self) -> bool:
+        """Whether the slices are exact, or have an error that the bounds cover."""
+        if self.shown is not None:
+            return self.shown.strength is not None
+        return not is_approximate(self.source)
 
     def promised(self, coupled: list[tuple[int, int]] | None) -> Interactions:
         """Return the promise, given which of the box's qubits the device couples."""

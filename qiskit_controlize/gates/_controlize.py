@@ -18,6 +18,10 @@ from ._known_recipe import KnownRecipe
 from ._planned import PlannedGate, scheme_recipe
 
 CONTROLLED: dict[Kind, Kind] = {"whole": "control", "reverse": "control_reverse"}
+AS_EVOLUTION = (
+    "For a sum of Paulis H, pass PauliEvolutionGate(H, t). For a matrix M, pass "
+    "PauliEvolutionGate(SparsePauliOp.from_operator(M), t)."
+)
 _INVERSE: dict[Kind, Kind] = {"control": "control_reverse", "control_reverse": "control"}
 
 
@@ -85,7 +89,8 @@ class ControlizeGate(PlannedGate):
         elif not isinstance(inner, BoxRecipe) or inner.kind not in CONTROLLED:
             raise ControlizeError(
                 "evolution must be a PauliEvolutionGate or a BlackBoxEvolution, got "
-                f"{type(evolution).__name__}. Wrap any other source in BlackBoxEvolution."
+                f"{type(evolution).__name__}. {AS_EVOLUTION} For a circuit or a function of the "
+                "time, pass BlackBoxEvolution(source, t, interactions=..., steps=...)."
             )
         elif two_sided:
             raise ControlizeError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.synthesis import ProductFormula, QDrift
+from qiskit.synthesis import ProductFormula, QDrift, SuzukiTrotter
 
 from .._errors import ControlizeError
 from ..synthesis._formula import Term, to_rotations, to_terms
@@ -57,6 +57,11 @@ class Evolution:
     def random(self) -> bool:
         """Whether the formula is a draw, which depends on the time."""
         return isinstance(self.synthesis, QDrift)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the formula is Qiskit's Lie or Suzuki one, whose angles grow with the time."""
+        return getattr(type(self.synthesis), "expand", None) is SuzukiTrotter.expand
 
     @property
     def readable(self) -> bool:

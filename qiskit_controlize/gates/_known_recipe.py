@@ -18,8 +18,8 @@ from .._limits import check_limit
 from ..schemes import _paulis
 from ..synthesis._formula import Formula, Term, count_projectors, evolution_of, expand, to_rotations
 from ..synthesis._known import controlled_formula, price_of, two_sided_formula
-from ..synthesis._lowering import alone
-from ..synthesis._program import Load, Program, Setting
+from ..synthesis._lowering import alone, without_barriers
+from ..synthesis._program import Load, Program, Setting, keeping
 from ._evolution import Evolution
 from ._plan import Plan
 
@@ -60,11 +60,13 @@ class KnownRecipe:
                 f"{type(evolution.synthesis).__name__} needs a number as the time, got {time}. "
                 "Bind it before transpiling."
             )
-        once = abs(time) / self.repeats if evolution.random else 1.0
+        once = 1.0
+        if not evolution.linear and not unbound:
+            once = (-time if self.inverted else time) / self.repeats
         check_limit(
             "gates", evolution.gates(once) * self.repeats, "The product formula", "Use fewer reps"
         )
-        if not evolution.readable:
+        if not evolution.readable or (unbound and not evolution.linear):
             return None
         terms = expand(evolution.at(once), once) if once else []
         scaled = [(letters, qubits, value / self.repeats) for letters, qubits, value in terms]
@@ -72,7 +74,7 @@ class KnownRecipe:
 
     def _formula(self, time: Any) -> tuple[Formula, float] | None:
         """Return the merged rotations and the identity's coefficient, if they can be listed."""
-        key = time if self.evolution.random else None
+        key = None if self.evolution.linear else time
         if key not in self._cache:
             terms, found = self._terms(time), None
             if (
@@ -87,8 +89,9 @@ class KnownRecipe:
 
     def programs(self, time: Any, setting: Setting) -> list[Program]:
         """Return the cheapest expansion found."""
-        if time == 0:
-            return []
+        return keeping(time, [] if time == 0 else self._cheapest(time, setting))
+
+    def _cheapest(self, time: Any, setting: Setting) -> list[Program]:
         controls = len(setting.fanout.controls)
         if (found := self._formula(time)) is None:
             return self._qiskit_way(time, controls)
@@ -102,7 +105,7 @@ class KnownRecipe:
             programs[0].phase = (1 + self.two_sided) * identity * time
         projectors = any(map(count_projectors, self.evolution.terms))
         if projectors or len(formula) <= (_COMPARED_ROUTED if setting.price else _COMPARED_TERMS):
-            probe = time if self.evolution.random else 0.37
+            probe = 0.37 if self.evolution.linear else time
             price = price_of(self._qiskit_way(probe, controls), setting)
             if price < sum(program.price for program in programs):
                 programs = self._qiskit_way(time, controls)
@@ -122,6 +125,7 @@ class KnownRecipe:
             gate = evolution_of(terms or [("", [], 0.0)], qubits, time)
             return (gate.control(controls) if controls else gate).definition
         once = self.evolution.at((-time if self.inverted else time) / self.repeats).definition
+        once = without_barriers(once)
         circuit = QuantumCircuit(qubits)
         for _ in range(self.repeats):
             circuit.compose(once.inverse() if self.inverted else once, inplace=True)

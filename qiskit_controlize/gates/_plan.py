@@ -64,7 +64,7 @@ class Plan:
     notes: tuple[str, ...] = field(default=())
 
     def _table(self) -> list[tuple[str, str]]:
-        bound = "unknown: needs a norm and a numeric time"
+        bound = "unknown: needs a norm, a numeric time and a source of known error"
         if self.exact:
             bound = "0, exact"
         elif self.error_bound is not None:

@@ -17,7 +17,7 @@ from ..schemes._options import Options
 from ..synthesis._device import Device
 from ..synthesis._placement import place, usable
 from ..synthesis._program import Acts, controlled_layers
-from ..synthesis._wiring import FANOUTS, wire
+from ..synthesis._wiring import FANOUTS, layer_time_ratio, wire
 from ._base import RecipeGate
 from ._box_plan import box_plan
 from ._box_recipe import BoxRecipe, Kind
@@ -88,9 +88,10 @@ class PlannedGate(RecipeGate):
                 return box_plan(recipe, time, setting)
             return recipe.plan(recipe.programs(time, setting))
         layout = None if initial_layout is None else list(initial_layout)
-        device = usable(device, self.num_qubits, layout)
+        request = self._request()
+        device = usable(device, self.num_qubits, request.links, layout)
         if layout is None:
-            layout = place(device, self.num_qubits, [self._request()], copies=fanout != "tree")
+            layout = place(device, self.num_qubits, [request], request.links, fanout=fanout)
             assert layout is not None
         spare = set(range(device.size)) - set(layout)
         wires = tuple(layout[:controls]), tuple(layout[controls:])
@@ -100,7 +101,7 @@ class PlannedGate(RecipeGate):
             if isinstance(recipe, BoxRecipe)
             else recipe.plan(programs)
         )
-        wiring, wait = setting.fanout, sum(program.wait for program in programs)
+        wiring = setting.fanout
         layers = controlled_layers(programs)
         return replace(
             plan,
@@ -108,7 +109,7 @@ class PlannedGate(RecipeGate):
             layout=tuple(layout),
             copies=wiring.copies,
             tree=tuple(wiring.forest.parents.items()) if wiring.forest else (),
-            layer_time_ratio=wiring.seconds(layers, plan.layers) / wait if wait else None,
+            layer_time_ratio=layer_time_ratio(wiring, programs),
         )
 
     def schedule(self) -> Schedule:

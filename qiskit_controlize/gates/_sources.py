@@ -29,6 +29,8 @@ class Source:
     qubits: int
     # Whether the evolution happens on particular physical qubits and is not made of gates.
     physical = False
+    # A time at which the source may be tried out.
+    typical_time = 1.0
 
     def slice(self, time: Any, direction: int, target: Target | None) -> QuantumCircuit:
         """Return the evolution, for a slice in the given half of a mirrored cycle."""
@@ -75,6 +77,7 @@ class CircuitSource(Source):
     """A circuit whose one parameter is the time."""
 
     circuit: QuantumCircuit
+    typical_time: float = field(compare=False)
     qubits: int = field(init=False)
 
     def __post_init__(self) -> None:
@@ -97,7 +100,7 @@ class CallableSource(Source):
     def __init__(self, function: Callable[[Any], Any], time: float) -> None:
         self._function = function
         self._identity = uuid.uuid4()  # stays equal where a pickled lambda does not
-        self.qubits = self._call(time).num_qubits
+        self.qubits, self.typical_time = self._call(time).num_qubits, time
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CallableSource) and (

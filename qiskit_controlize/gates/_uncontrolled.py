@@ -34,7 +34,7 @@ class _SchemeGate(UncontrolledGate, PlannedGate):
         if not isinstance(evolution, BlackBoxEvolution):
             raise ControlizeError(
                 f"evolution must be a BlackBoxEvolution, got {type(evolution).__name__}. "
-                "Wrap it in one."
+                "Pass one, such as BlackBoxEvolution(PauliEvolutionGate(H, t))."
             )
         options = Options.given(steps, error, order, ordering, array, seed)
         self._setup(

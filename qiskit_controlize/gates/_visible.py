@@ -11,13 +11,13 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp
-from qiskit.synthesis import MatrixExponential, QDrift, SuzukiTrotter
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.synthesis import MatrixExponential, QDrift
 from qiskit.transpiler import Target
 
 from .._errors import ControlizeError
-from ..schemes._schedule import BACKWARD, FORWARD
-from ..synthesis._formula import Formula, Rotation, expand, to_rotations, to_terms
+from ..schemes._schedule import BACKWARD, FORWARD, MIDDLE
+from ..synthesis._formula import Formula, Rotation, commuting_groups, expand, to_rotations
 from ..synthesis._lowering import alone
 from ._evolution import Evolution
 from ._shown import Shown, shown_matrix, shown_paulis
@@ -62,7 +62,7 @@ class PauliSource(Source):
     @cached_property
     def _formula(self) -> Formula | None:
         """The product formula, or None where the slices are exact or cannot be read."""
-        if not (self._evolution.readable and isinstance(self._evolution.synthesis, SuzukiTrotter)):
+        if not (self._evolution.readable and self._evolution.linear):
             return None
         formula = Formula(to_rotations(expand(self._evolution.at(1.0))), self.qubits)
         return formula if any(map(len, formula.clashes)) else None
@@ -76,24 +76,34 @@ class PauliSource(Source):
         for pauli, coefficient in self._sum if self._formula is None else self._formula.rotations:
             variation[pauli] += abs(coefficient)
         trotter = 0 if self._formula is None else 1 + self._symmetric
-        bounded = self._evolution.readable or isinstance(
-            self._evolution.synthesis, MatrixExponential
+        evolution = self._evolution
+        bounded = type(evolution.synthesis) is MatrixExponential or (
+            evolution.readable and evolution.linear
         )
         return shown_paulis(
             self._sum, self.qubits, dimension, variation if bounded else None, trotter
         )
 
+    @cached_property
+    def _groups(self) -> dict[int, list[SparsePauliOp | SparseObservable]]:
+        """The terms of a slice in each direction, in groups that commute.
+
+        ``preserve_order=False`` sorts the terms within each group, which then changes nothing.
+        """
+        terms = expand(self._evolution.at(1.0))
+        halves = [(letters, qubits, value / 2) for letters, qubits, value in terms[:-1]]
+        orders = {FORWARD: terms}
+        if not self._symmetric:
+            orders |= {BACKWARD: terms[::-1], MIDDLE: [*halves, terms[-1], *halves[::-1]]}
+        return {key: commuting_groups(order, self.qubits) for key, order in orders.items()}
+
     def slice(self, time: Any, direction: int, target: Target | None) -> QuantumCircuit:
         if self._formula is None:
             return alone(self._evolution.at(time))
-        operator, synthesis = self._evolution.operator, self._evolution.synthesis
-        if direction != FORWARD and not self._symmetric:
-            rotations = [*self._formula.rotations, *(r for r in self._sum if not r[0])]
-            terms = to_terms(rotations[::-1] if direction == BACKWARD else rotations)
-            operator = SparsePauliOp.from_sparse_list(terms, self.qubits)
-            synthesis = copy.copy(synthesis) if direction == BACKWARD else SuzukiTrotter(2)
-            synthesis.reps, synthesis.order = 1, 1 if direction == BACKWARD else 2
-        gate = PauliEvolutionGate(operator, time, "exp(-iHt)", synthesis)
+        synthesis = copy.copy(self._evolution.synthesis)
+        synthesis.reps, synthesis.order, synthesis.preserve_order = 1, 1, True
+        operators = self._groups[FORWARD if self._symmetric else direction]
+        gate = PauliEvolutionGate(operators, time, "exp(-iHt)", synthesis)
         # Operator and Statevector then go by the formula, and not by the exact exponential. This
         # is set on the instance because QPY writes an unreadable file for a subclass.
         gate.to_matrix = _no_matrix
@@ -117,15 +127,3 @@ class MatrixSource(Source):
 
     def slice(self, time: Any, direction: int, target: Target | None) -> QuantumCircuit:
         return alone(HamiltonianGate(self.hamiltonian, time))
-
-
-def hides_formula(circuit: QuantumCircuit) -> bool:
-    """Tell whether a circuit holds an evolution gate that will be Trotterized."""
-    for instruction in circuit.data:
-        gate = instruction.operation
-        if isinstance(gate, PauliEvolutionGate):
-            if isinstance(gate.synthesis, QDrift) or PauliSource(gate)._formula is not None:
-                return True
-        elif gate.name == "evolution" and hides_formula(gate.definition):
-            return True
-    return False

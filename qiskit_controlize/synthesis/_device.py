@@ -54,11 +54,14 @@ class Device:
     @classmethod
     def read(cls, target: Target | None, coupling_map: CouplingMap | None) -> Device | None:
         """Return the device, or None where any two qubits are coupled."""
-        if coupling_map is None and target is not None:
-            coupling_map = target.build_coupling_map()
-        if coupling_map is None:
+        # As in Qiskit's own stages, a target overrides a coupling map.
+        if target is not None:
+            coupling_map = target.build_coupling_map() or coupling_map
+        # Without a device, Qiskit's stand-in for a target gives itself as the coupling map.
+        if not isinstance(coupling_map, CouplingMap):
             return None
-        plain = cls.uniform(coupling_map.size(), coupling_map.get_edges())
+        size = max(coupling_map.size(), (target and target.num_qubits) or 0)
+        plain = cls.uniform(size, coupling_map.get_edges())
         if target is None:
             return plain
         errors: dict[tuple[int, ...], float] = {}

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparseObservable
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from ..schemes import _paulis
 
@@ -78,6 +78,21 @@ def to_terms(rotations: Iterable[Rotation]) -> list[Term]:
         letters = "".join(_paulis.LETTERS[_paulis.code_at(pauli, site)] for site in sites)
         terms.append((letters, sites, angle))
     return terms
+
+
+def commuting_groups(terms: Sequence[Term], qubits: int) -> list[SparsePauliOp | SparseObservable]:
+    """Cut a list of terms, in its order, into operators whose own terms commute."""
+    groups: list[list[Term]] = []
+    duals: list[int] = []
+    for term in terms:
+        paulis = [pauli for pauli, _ in to_rotations([term])]
+        if not groups or any((p & dual).bit_count() & 1 for p in paulis for dual in duals):
+            groups.append([])
+            duals = []
+        groups[-1].append(term)
+        duals += map(_paulis.dual, paulis)
+    kind = SparseObservable if any(map(count_projectors, terms)) else SparsePauliOp
+    return [kind.from_sparse_list(group, qubits) for group in groups]
 
 
 class Formula:

@@ -74,7 +74,7 @@ class Lowering:
     def _open(self, operation: Operation) -> QuantumCircuit | None:
         if isinstance(operation, UnitaryGate):
             matrix = operation.to_matrix()
-            wide = operation.num_qubits > 2 and "unitary" in self._native
+            wide = operation.num_qubits > 2 and "unitary" in self._native and self._map is None
             if self._unitaries or (wide and turn(matrix) > 1e-4):
                 return None
             if (key := matrix.tobytes()) not in self._built:
@@ -83,7 +83,10 @@ class Lowering:
         if operation.name == "hamiltonian" and operation.is_parameterized():
             return _in_eigenbasis(*operation.params)
         module = module_of(operation)
-        if operation.name in self._native and not module.startswith("qiskit.circuit.library"):
+        # A router handles two qubits at most, so on a device a wider gate is opened.
+        routable = self._map is None or operation.num_qubits <= 2
+        library = module.startswith("qiskit.circuit.library")
+        if operation.name in self._native and routable and not library:
             return None
         library = module.startswith("qiskit.") or operation.name == "PauliEvolution"
         if isinstance(operation, Instruction) and (
@@ -103,6 +106,18 @@ def alone(operation: Operation) -> QuantumCircuit:
     circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
     circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
     return circuit
+
+
+def without_barriers(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return a circuit that can become a gate: no barriers, at any depth."""
+    bare = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        if type(instruction.operation) is Instruction and instruction.operation.definition:
+            inner = without_barriers(instruction.operation.definition)
+            bare.compose(inner, instruction.qubits, inplace=True)
+        elif instruction.name != "barrier":
+            bare._append(instruction)
+    return bare
 
 
 def _in_eigenbasis(

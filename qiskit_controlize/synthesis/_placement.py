@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import rustworkx as rx
@@ -19,6 +21,8 @@ from ._program import Load
 Placed = dict[int, int]
 
 _ANCHORS = 4
+# Outweighs any estimated error, where copies were asked for and a layout leaves no room for them.
+_NO_COPIES = 1e9
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,21 @@ class Request:
     load: Load
 
     @property
+    def links(self) -> list[Edge]:
+        """Pairs that keep all the gate's qubits connected."""
+        return [edge(*pair) for pair in itertools.pairwise((*self.controls, *self.system))]
+
+    @property
     def edges(self) -> Counter[Edge]:
         """The two-qubit gates on each pair of the circuit's qubits."""
         pairs = self.load.edges.items()
         return Counter({edge(self.system[a], self.system[b]): n for (a, b), n in pairs})
 
 
-def usable(device: Device, qubits: int, layout: Sequence[int] | None = None) -> Device:
-    """Return the device on which a circuit can be connected: with dead edges only if it must."""
+def usable(
+    device: Device, qubits: int, links: Collection[Edge], layout: Sequence[int] | None = None
+) -> Device:
+    """Return the device on which the linked qubits can be connected: by dead edges if they must."""
     if layout is not None and (
         len(layout) != qubits or len(set(layout) & set(range(device.size))) != qubits
     ):
@@ -46,8 +57,11 @@ def usable(device: Device, qubits: int, layout: Sequence[int] | None = None) -> 
             f"one for each of the circuit's, got {list(layout)}."
         )
     for candidate in (device, device.revived()):
-        region = candidate.region(None if layout is None else layout[0])
-        if len(region) >= qubits and set(layout or ()) <= set(region):
+        if layout is None:
+            connected = qubits <= device.size and _parts(candidate, qubits, links) is not None
+        else:
+            connected = all(candidate.distances[layout[a]][layout[b]] < math.inf for a, b in links)
+        if connected:
             if candidate is not device:
                 warnings.warn(
                     "The circuit cannot be connected without a dead edge, whose gates will fail. "
@@ -57,44 +71,66 @@ def usable(device: Device, qubits: int, layout: Sequence[int] | None = None) -> 
                 )
             return candidate
     raise ControlizeError(
-        f"The circuit's {qubits} qubits do not fit in one connected part of the device. "
-        "Use a larger device, or an initial_layout within one part."
+        f"The circuit's {qubits} qubits do not fit on the device so that those which interact are "
+        "connected. Use a larger device, or an initial_layout that keeps them within one part."
     )
+
+
+def _parts(device: Device, qubits: int, links: Collection[Edge]) -> dict[int, list[int]] | None:
+    """Give each linked qubit a connected part of the device, the largest wherever there is room."""
+    regions = sorted(map(sorted, rx.connected_components(device.graph)), key=lambda r: (-len(r), r))
+    room, parts = list(map(len, regions)), {}
+    groups = map(sorted, rx.connected_components(conflict_graph(sorted(links), qubits)))
+    for group in sorted((g for g in groups if g[1:]), key=lambda group: (-len(group), group)):
+        if (index := next((k for k, n in enumerate(room) if n >= len(group)), None)) is None:
+            return None
+        room[index] -= len(group)
+        parts.update(dict.fromkeys(group, regions[index]))
+    return parts
 
 
 def place(
     device: Device,
     qubits: int,
     requests: Sequence[Request],
-    others: Collection[Edge] = (),
+    links: Collection[Edge],
     *,
-    copies: bool = True,
+    fanout: str = "auto",
     must_fit: bool = False,
 ) -> list[int] | None:
     """Return the physical qubit of each of the circuit's qubits.
 
     Args:
-        device: The device, whose largest connected part must hold the circuit.
+        device: The device, as ``usable`` returns it.
         qubits: The width of the circuit.
         requests: The gates to place.
-        others: The pairs on which the rest of the circuit acts.
-        copies: Whether copies of the control may use spare qubits.
+        links: The pairs of qubits that the circuit needs connected.
+        fanout: The fan-out to leave room for.
         must_fit: Whether to give up, and return None, if the systems' own gates need routing.
     """
+    if (parts := _parts(device, qubits, links)) is None:
+        return None
+    main = device.region()
+    requests = [r for r in requests if parts.get(r.system[0], main) == main]
     edges = sum((request.edges for request in requests), Counter[Edge]())
-    starts = _embeddings(device, qubits, edges, requests, copies)
+    starts = _embeddings(device, qubits, edges, requests, fanout != "tree") if requests else [{}]
     if not starts:
         if must_fit:
             return None
         starts = [approximate(device, edges)]
-    layouts = [_complete(device, qubits, start, requests, others) for start in starts]
-    return min(layouts, key=lambda layout: _error(device, layout, requests, copies))
+    if fanout not in ("copies", "dynamic"):
+        starts = [{qubit: spot for qubit, spot in s.items() if qubit < qubits} for s in starts]
+    layouts = [_complete(device, qubits, start, requests, links, parts) for start in starts]
+    return min(layouts, key=lambda layout: _error(device, layout, requests, fanout))
 
 
 def _embeddings(
     device: Device, qubits: int, edges: Counter[Edge], requests: Sequence[Request], copies: bool
 ) -> list[Placed]:
-    """List ways to put every edge of the systems on a live edge."""
+    """List ways to put every edge of the systems on a live edge.
+
+    Numbers from ``qubits`` on stand for spare qubits that copies of the control could use.
+    """
     region = device.region()
     if not edges:
 
@@ -125,10 +161,11 @@ def _embeddings(
         extras += [[(s, qubits + s) for s in open_sites if colors[s] == side] for side in (0, 1)]
     starts = []
     for found in filter(None, [plain, *(embed(device, main + extra, region) for extra in extras)]):
-        placed = {qubit: spot for qubit, spot in found.items() if qubit < qubits}
+        placed = dict(found)
         for part in rest:
-            free = sorted(set(region) - set(placed.values()))
-            if (more := embed(device, part, free, near=placed.values())) is None:
+            taken = [spot for qubit, spot in placed.items() if qubit < qubits]
+            free = sorted(set(region) - set(taken))
+            if (more := embed(device, part, free, near=taken)) is None:
                 break
             placed |= more
         else:
@@ -147,23 +184,26 @@ def _complete(
     qubits: int,
     start: Placed,
     requests: Sequence[Request],
-    others: Collection[Edge],
+    links: Collection[Edge],
+    parts: Mapping[int, list[int]],
 ) -> list[int]:
     """Put each remaining qubit on a good free qubit near those that it works with."""
-    placed = dict(start)
-    free = set(device.region(next(iter(placed.values())))) - set(placed.values())
+    placed = {qubit: spot for qubit, spot in start.items() if qubit < qubits}
+    free = set(range(device.size)) - set(placed.values())
+    reserved, main = set(start.values()), device.region()
 
     def settle(qubit: int, partners: Collection[int], measured: bool) -> None:
         if qubit in placed:
             return
-        near = [placed[p] for p in partners if p in placed] or list(placed.values())
+        near = [placed[p] for p in partners if p in placed] or list(placed.values()) or main[:1]
 
         def score(spot: int) -> float:
             gaps = [device.distances[spot][other] for other in near]
             readout = measured * device.readout[spot] / device.typical / 4
             return 6 * min(gaps) + max(gaps) + _badness(device, spot) + readout
 
-        placed[qubit] = min(sorted(free), key=score)
+        spots = free.intersection(parts.get(qubit, main)) or free
+        placed[qubit] = min(sorted(spots - reserved or spots), key=score)
         free.remove(placed[qubit])
 
     for request in requests:
@@ -172,16 +212,17 @@ def _complete(
     for request in sorted(requests, key=lambda request: -request.load.layers):
         for qubit in request.controls:
             settle(qubit, request.system, True)
-    graph = conflict_graph(sorted(others), qubits)
+    graph = conflict_graph(sorted(links), qubits)
     for qubit in [
         *(q for layer in rx.bfs_layers(graph, sorted(placed)) for q in sorted(layer)),
+        *parts,
         *range(qubits),
     ]:
         settle(qubit, graph.neighbors(qubit), True)
     return [placed[qubit] for qubit in range(qubits)]
 
 
-def _error(device: Device, layout: list[int], requests: Sequence[Request], copies: bool) -> float:
+def _error(device: Device, layout: list[int], requests: Sequence[Request], fanout: str) -> float:
     """Estimate -log of the fidelity of the largest gates in this layout."""
     spare, total = set(range(device.size)) - set(layout), 0.0
     for request in sorted(requests, key=lambda request: -request.load.layers)[:_ANCHORS]:
@@ -191,7 +232,10 @@ def _error(device: Device, layout: list[int], requests: Sequence[Request], copie
             tuple(layout[q] for q in qs) for qs in (request.controls, request.system)
         )
         tree = FanOut.tree(device, controls, system, tries=2)
-        wirings = filter(None, [tree, tree.with_copies(spare, tries=1) if copies else None])
+        copied = None if fanout == "tree" else tree.with_copies(spare, tries=1)
+        wirings = list(filter(None, [tree, copied]))
+        if fanout in ("copies", "dynamic") and controls:
+            wirings, total = wirings[-1:], total + _NO_COPIES * (copied is None)
         wait = request.load.rounds * device.gate_time
         total += min(
             wiring.error(_typical_layers(wiring, request.load), wait) for wiring in wirings

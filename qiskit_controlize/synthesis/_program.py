@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import ParameterExpression, QuantumCircuit
 from qiskit.transpiler import Target
 
 from ._device import Edge
@@ -41,6 +41,14 @@ class Program:
     def layers(self) -> list[int]:
         """The layers that are not the identity."""
         return [item for item in self.items if isinstance(item, int) and item]
+
+
+def keeping(time: Any, programs: list[Program]) -> list[Program]:
+    """Make programs hold every parameter of the time, so that a user can still bind each."""
+    if isinstance(time, ParameterExpression):
+        programs = programs or [Program([], "always")]
+        programs[0].global_phase += 0 * time
+    return programs
 
 
 def controlled_layers(programs: Sequence[Program]) -> Counter[int]:

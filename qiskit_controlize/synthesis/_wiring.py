@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 
 from qiskit.transpiler import Target
 
-from .._errors import ControlizeError
+from .._errors import ControlizeError, ControlizeWarning
 from ._device import Device
 from ._fanout import FanOut
 from ._program import Program, Recipe, Setting, controlled_layers
@@ -17,6 +18,28 @@ from ._program import Program, Recipe, Setting, controlled_layers
 Wired = tuple[Setting, list[Program]]
 
 FANOUTS = ("auto", "tree", "copies", "dynamic")
+
+_SLOW_LAYERS = 0.5
+
+
+def layer_time_ratio(fanout: FanOut, programs: list[Program]) -> float | None:
+    """Estimate the time in layers over the time in delays, if there are any."""
+    if not (wait := sum(program.wait for program in programs)):
+        return None
+    layers = sum(len(program.layers) for program in programs)
+    return fanout.seconds(controlled_layers(programs), layers) / wait
+
+
+def warn_of_slow_layers(ratio: float | None) -> None:
+    """Warn where the device's Hamiltonian acts about as long in layers as in slices, or longer."""
+    if ratio is not None and ratio >= _SLOW_LAYERS:
+        warnings.warn(
+            f"The layers of this idle box last {ratio:.2g} times as long as its slices. The "
+            "device's Hamiltonian acts during them too, so the result will be far from the "
+            "evolution asked for. Use a longer duration, fewer steps or a stronger promise.",
+            ControlizeWarning,
+            stacklevel=2,
+        )
 
 
 def wire(
@@ -45,10 +68,11 @@ def wire(
         return plain
     copies = tree.with_copies(spare)
     if copies is None:
-        if choice == "auto":
+        # Where the control is as near as any spare qubit, a copy has nothing to add.
+        if choice == "auto" or set(spare) & set(device.region(qubits[1][0])):
             return plain
         raise ControlizeError(
-            f"fanout={choice!r} needs a spare qubit in |0⟩ beside the system, and there is none. "
+            f"fanout={choice!r} needs a spare qubit in |0⟩, and there is none. "
             "Use fanout='tree', or a layout that leaves one, with qubits_initially_zero=True."
         )
     copied = expand(replace(copies, dynamic=choice == "dynamic"))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from qiskit.circuit import Barrier, CircuitInstruction, Operation, QuantumCircuit
 
 from ..gates._base import RecipeGate
+from ..gates._box_recipe import BoxRecipe
 from ..gates._known_recipe import KnownRecipe
 from ..synthesis._assemble import assemble
 from ..synthesis._device import Device
@@ -15,7 +16,7 @@ from ..synthesis._fanout import FanOut
 from ..synthesis._fusing import fuse
 from ..synthesis._lowering import SMALL_OPERATIONS, alone
 from ..synthesis._program import Setting
-from ..synthesis._wiring import Wired, wire
+from ..synthesis._wiring import Wired, layer_time_ratio, warn_of_slow_layers, wire
 from ._expander import Expander
 from ._routing import Router
 
@@ -73,22 +74,33 @@ class BlockBuilder:
         def prepare(
             piece: QuantumCircuit, at: Sequence[int]
         ) -> tuple[QuantumCircuit, Sequence[int]]:
-            piece = self._shelve_opaque(lower(piece))
+            piece = self._shelve_opaque(lower(piece), gate)
             if self.router is not None and not self.router.fits(piece, at):
                 piece = fuse(piece)[0] if optimize else piece
                 piece = self.router.route_home(QuantumCircuit(width).compose(piece, at))
                 at = range(width)
             return fuse(piece)[0] if optimize and not known else piece, at
 
+        if self.device is not None:
+            warn_of_slow_layers(layer_time_ratio(setting.fanout, programs))
         block = assemble(programs, setting.fanout, gate._ctrl_state, width, prepare)
-        return _compact(fuse(block)[0] if optimize and known else block, qubits)
+        block = fuse(block)[0] if optimize and known else block
+        return _compact(block, qubits)
 
-    def _shelve_opaque(self, piece: QuantumCircuit) -> QuantumCircuit:
+    def _is_routable(self, instruction: CircuitInstruction, gate: RecipeGate) -> bool:
+        physical = isinstance(gate._recipe, BoxRecipe) and gate._recipe.box.source.physical
+        native = instruction.name in self.expander.native
+        return native and len(instruction.qubits) <= 2 and not physical
+
+    def _shelve_opaque(self, piece: QuantumCircuit, gate: RecipeGate) -> QuantumCircuit:
         if piece.count_ops().keys() <= SMALL_OPERATIONS:
             return piece
         result = piece.copy_empty_like()
         for instruction in piece.data:
-            if instruction.name not in SMALL_OPERATIONS:
+            # The target's own gates stay, so that they are routed and translated.
+            if instruction.name not in SMALL_OPERATIONS and not self._is_routable(
+                instruction, gate
+            ):
                 instruction = instruction.replace(self.opaque.put(alone(instruction.operation)))
             result._append(instruction)
         return result

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from qiskit.circuit import ClassicalRegister, Operation, QuantumCircuit
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Layout, TransformationPass
 from qiskit.transpiler.passes import ContractIdleWiresInControlFlow
+from qiskit.transpiler.passes.utils import control_flow
 
 from .._errors import ControlizeError
 from ..synthesis._dynamic import OPERAND_BITS, REGISTER
@@ -16,7 +18,7 @@ from ..synthesis._placement import usable
 from ._blocks import BlockBuilder, Shelf
 from ._find import rewrite
 from ._job import KEY, Step
-from ._routing import Router
+from ._routing import Router, narrowed
 from ._shield import LABEL
 
 
@@ -35,9 +37,11 @@ class BuildBlocks(Step):
             )
             inputs = self.property_set["num_input_qubits"]
             occupied = [layout[qubit] for qubit, index in indices.items() if index < inputs]
-            device = job.device or usable(device, inputs, occupied)
+            device = job.device or usable(device, inputs, job.links, occupied)
             if config.qubits_initially_zero:
                 spare = set(range(device.size)) - set(occupied)
+                if self._fanout != "auto":
+                    spare |= {dag.find_bit(q).index for q in dag.idle_wires() if q in dag.qubits}
             router = Router(device, config.seed_transpiler, 4 + 4 * (self._expander.level or 0))
             circuit, places = router.route_around(circuit, lambda i: job.gates.get(i) is not None)
             self.property_set["final_layout"] = Layout(dict(zip(dag.qubits, places, strict=True)))
@@ -51,8 +55,12 @@ class BuildBlocks(Step):
         job, result = self.property_set[KEY], circuit.copy_empty_like()
         for item in circuit.data:
             if item.is_control_flow():
-                bodies = [self._build(body, builder, True) for body in item.operation.blocks]
+                # Copies of the control would widen a box, and come under its annotations.
+                boxed = item.name == "box" and builder.fanout == "auto"
+                inner = replace(builder, spare=()) if boxed else builder
+                bodies = [self._build(body, inner, True) for body in item.operation.blocks]
                 item = item.replace(item.operation.replace_blocks(bodies))
+                item = narrowed(item) if item.name == "box" else item
             elif (held := job.gates.get(item)) is not None:
                 qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
                 block, used = builder.build(held.data[0].operation, qubits, job.wired[item.label])
@@ -67,7 +75,7 @@ class BuildBlocks(Step):
 
 
 class PutBack(TransformationPass):
-    """Put back what waits on a shelf of the job, and remove the barriers that were only shields."""
+    """Put back what waits on a shelf of the job."""
 
     def __init__(self, shelf: str) -> None:
         super().__init__()
@@ -86,10 +94,20 @@ class PutBack(TransformationPass):
             circuit.add_register(ClassicalRegister(size, f"{REGISTER}{index}"))
 
         def content(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
-            if operation.name == "barrier" and operation.label == LABEL:
-                return QuantumCircuit(len(qubits))
             return shelf.get(operation)
 
         filled = rewrite(circuit, content, scratch=circuit.clbits[before:])
         shelf.items.clear()
         return dag if filled is None else circuit_to_dag(filled, copy_operations=False)
+
+
+class RemoveShields(TransformationPass):
+    """Remove the barriers that only kept rotations from being rounded."""
+
+    @control_flow.trivial_recurse
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return the circuit without them."""
+        for node in dag.named_nodes("barrier"):
+            if node.label == LABEL:
+                dag.remove_op_node(node)
+        return dag

@@ -79,7 +79,7 @@ class Controlize(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with its gates expanded."""
-        found = exposed_dag(dag)
+        found = exposed_dag(dag, self._expander.preferences)
         if found is None:
             return dag
         expanded = expand_all(found, self._expander, layout_list(self._layout, dag))

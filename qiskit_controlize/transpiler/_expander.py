@@ -17,8 +17,10 @@ from ..gates._box_recipe import BoxRecipe
 from ..gates._sources import OpaqueSource
 from ..synthesis._assemble import assemble
 from ..synthesis._device import Device, Edge
+from ..synthesis._embedding import coupling_of
 from ..synthesis._fusing import fuse
 from ..synthesis._lowering import Lowering
+from ..synthesis._preferences import Preferences
 from ..synthesis._program import Setting
 from ._find import is_ours
 from ._shield import shield, thinnest
@@ -45,6 +47,7 @@ class Expander:
         level: The optimization level that follows, or None if that is unknown. Slices then stay
             whole unless they are thin.
         approximate: Whether later passes may approximate, so that every rotation is shielded.
+        translation: The translation method that follows, or None if that is unknown.
     """
 
     target: Target | None = None
@@ -52,6 +55,7 @@ class Expander:
     level: int | None = None
     hls_config: HLSConfig | None = None
     approximate: bool = False
+    translation: str | None = None
 
     @cached_property
     def device(self) -> Device | None:
@@ -63,11 +67,16 @@ class Expander:
         """The operations that the target runs as they are."""
         return set(self.target.operation_names) if self.target else set()
 
+    @property
+    def preferences(self) -> Preferences:
+        """What decides the circuit that Qiskit would run."""
+        return Preferences(self.hls_config, frozenset(self.native))
+
     def lowering(self) -> Lowering:
-        """Return a lowering that honours the user's synthesis options."""
-        coupling = self.coupling_map or (self.target and self.target.build_coupling_map())
-        native = self.native - ({"unitary"} if self.device else set())
-        return Lowering(self.hls_config, coupling, 1 if self.level is None else self.level, native)
+        """Return a lowering that honours those of the user's synthesis options that are exact."""
+        coupling = self.device and coupling_of(self.device, self.device.region())
+        level, config = 1 if self.level is None else self.level, self.preferences.exact_config()
+        return Lowering(config, coupling, level, self.native)
 
     def expand(self, gate: Operation, placed: Sequence[int] | None) -> QuantumCircuit | None:
         """Return the circuit of one of our gates, whose physical qubits may be ``placed``."""
@@ -129,11 +138,14 @@ class Expander:
         if whole and thinnest(Lowering(unitaries=True)(circuit)) >= _THIN:
             return circuit
         lowered, level = lower(circuit), 2 if self.level is None else self.level
-        if level == 0 or (level == 1 and not fused):
-            return lowered
         short, fragile = fuse(lowered)
         if self.level is None:
-            fragile = thinnest(lowered) < _THIN or not fused
-        else:
+            return shield(short) if thinnest(lowered) < _THIN or not fused else short
+        if self.translation == "synthesis":
+            fragile = True
+        elif level > 1:
             fragile = fragile or self.approximate or thinnest(lowered) < _MARGIN
-        return shield(short) if fragile and level > 1 else short
+        else:
+            fragile = self.translation is None and (fragile or thinnest(lowered) < _THIN)
+        result = short if level > (not fused) else lowered
+        return shield(result) if fragile else result

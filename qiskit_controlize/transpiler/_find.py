@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from qiskit.circuit import (
     AnnotatedOperation,
@@ -20,6 +21,7 @@ from qiskit.dagcircuit import DAGCircuit
 
 from ..gates._base import NAMES, RecipeGate
 from ..synthesis._lowering import alone, module_of
+from ..synthesis._preferences import Preferences
 from ._recognize import rebuilt
 
 _STANDARD = {*get_standard_gate_name_mapping(), "barrier"}
@@ -71,32 +73,34 @@ def rewrite(
     return result if changed else None
 
 
-def exposed(circuit: QuantumCircuit) -> QuantumCircuit | None:
+def exposed(circuit: QuantumCircuit, preferences: Preferences) -> QuantumCircuit | None:
     """Bring our gates out of sub-circuits, and rebuild controlled evolutions as ours.
 
     Return None if the circuit holds neither.
     """
-    return rewrite(circuit, _expose)
+    return rewrite(circuit, partial(_expose, preferences))
 
 
-def exposed_dag(dag: DAGCircuit) -> QuantumCircuit | None:
+def exposed_dag(dag: DAGCircuit, preferences: Preferences) -> QuantumCircuit | None:
     """Do the same for a DAG, and rule out one of standard gates without converting it."""
     if dag.count_ops(recurse=False).keys() <= _STANDARD:
         return None
-    return exposed(dag_to_circuit(dag, copy_operations=False))
+    return exposed(dag_to_circuit(dag, copy_operations=False), preferences)
 
 
-def _expose(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
+def _expose(
+    preferences: Preferences, operation: Operation, qubits: Sequence[int]
+) -> QuantumCircuit | None:
     if is_ours(operation):
         return alone(operation)
-    if (found := rebuilt(operation)) is not None:
+    if (found := rebuilt(operation, preferences)) is not None:
         return found
     if isinstance(operation, ControlledGate | AnnotatedOperation):
         return None
     # Qiskit's library gates hold none of ours, and their definitions can be costly to build.
     foreign = not module_of(operation).startswith("qiskit.")
-    if isinstance(operation, Instruction) and (type(operation) in (Gate, Instruction) or foreign):
-        return None if operation.definition is None else exposed(operation.definition)
+    if (type(operation) in (Gate, Instruction) or foreign) and preferences.opens(operation):
+        return exposed(operation.definition, preferences)
     return None
 
 

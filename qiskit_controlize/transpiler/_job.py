@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from qiskit.transpiler import PassManagerConfig, TransformationPass
 
-from ..synthesis._device import Device
+from ..synthesis._device import Device, Edge
 from ..synthesis._wiring import Wired
 from ._blocks import Shelf
 from ._expander import Expander
@@ -26,6 +26,7 @@ class Job:
         device: The device with the edges that may be used.
         layout: The layout that was chosen for the pinned gates.
         avoid_dead: Whether Qiskit's layout and routing can do without the dead edges.
+        links: The pairs of the circuit's qubits that must be connected.
     """
 
     gates: Shelf = field(default_factory=lambda: Shelf("controlize.gate."))
@@ -35,6 +36,7 @@ class Job:
     device: Device | None = None
     layout: list[int] | None = None
     avoid_dead: bool = False
+    links: set[Edge] = field(default_factory=set)
 
 
 class Step(TransformationPass):

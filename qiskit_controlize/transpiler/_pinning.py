@@ -16,7 +16,7 @@ from qiskit.transpiler import AnalysisPass, Layout
 
 from ..gates._base import RecipeGate
 from ..gates._box_recipe import BoxRecipe
-from ..synthesis._device import edge
+from ..synthesis._device import Edge, edge
 from ..synthesis._lowering import alone
 from ..synthesis._placement import place, usable
 from ..synthesis._wiring import Wired, wire
@@ -31,10 +31,10 @@ class Pin(Step):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with placeholders."""
-        circuit = exposed_dag(dag)
+        circuit = exposed_dag(dag, self._expander.preferences)
         if circuit is None:
             return dag
-        job = self.property_set[KEY] = Job()
+        job = self.property_set[KEY] = Job(links=_links(circuit))
         given, device = layout_list(self._config.initial_layout, dag), self._expander.device
         gates = our_gates(circuit)
         if device is not None and gates:
@@ -93,21 +93,26 @@ class Pin(Step):
         needed = [r for r, (gate, _) in zip(requests, gates, strict=True) if self._must_pin(gate)]
         if not needed and given is None and not job.avoid_dead:
             return
-        job.device, job.layout = usable(self._expander.device, circuit.num_qubits, given), given
+        job.device = usable(self._expander.device, circuit.num_qubits, job.links, given)
+        job.layout = given
         if given is not None:
             return
-        others = {
-            edge(*(circuit.find_bit(qubit).index for qubit in pair))
-            for item in circuit.data
-            if not item.is_directive()
-            for pair in itertools.pairwise(item.qubits)
-        }
-        copies = self._fanout != "tree" and self._config.qubits_initially_zero
         arguments = job.device, circuit.num_qubits
+        fanout = self._fanout if self._config.qubits_initially_zero else "tree"
         if len(needed) < len(requests):
-            job.layout = place(*arguments, requests, others, copies=copies, must_fit=True)
+            job.layout = place(*arguments, requests, job.links, fanout=fanout, must_fit=True)
         if job.layout is None and needed:
-            job.layout = place(*arguments, needed, others, copies=copies)
+            job.layout = place(*arguments, needed, job.links, fanout=fanout)
+
+
+def _links(circuit: QuantumCircuit) -> set[Edge]:
+    """Return pairs that keep the qubits of each operation connected."""
+    return {
+        edge(*(circuit.find_bit(qubit).index for qubit in pair))
+        for item in circuit.data
+        if not item.is_directive()
+        for pair in itertools.pairwise(item.qubits)
+    }
 
 
 class SetPinnedLayout(AnalysisPass):

@@ -20,7 +20,7 @@ from qiskit.transpiler.preset_passmanagers import generate_embed_passmanager
 from .._errors import ControlizeError, one_of
 from ..synthesis._device import Device, edge
 from ..synthesis._wiring import FANOUTS
-from ._building import BuildBlocks, PutBack
+from ._building import BuildBlocks, PutBack, RemoveShields
 from ._job import KEY
 from ._pinning import Pin, SetPinnedLayout
 
@@ -93,7 +93,15 @@ def generate_controlize_pass_manager(
         layout_method=config.layout_method or "trivial",
         qubits_initially_zero=False,
     )
-    exact = preset(optimization_level=min(expander.level, 1), optimization_method=None)
+    # Translating by synthesis rounds, and reaches no target that the default method does not.
+    method = config.translation_method
+    exact = preset(
+        optimization_level=min(expander.level, 1),
+        optimization_method=None,
+        translation_method=None if method == "synthesis" else method,
+        approximation_degree=1.0,
+        qubits_initially_zero=False,
+    )
     live = manager
     if expander.device is not None and expander.device.dead:
         live = preset(coupling_map=None, target=_without_dead(config.target, expander.device))
@@ -101,7 +109,7 @@ def generate_controlize_pass_manager(
 
     embed = None
     if expander.device is not None:
-        embed = PassManager([SetPinnedLayout()]) + generate_embed_passmanager(config.coupling_map)
+        embed = PassManager([SetPinnedLayout()]) + generate_embed_passmanager(config.target)
     manager.init = PassManager([Pin(*steps)]) + _first(
         (_pinned, still.init), otherwise=manager.init
     )
@@ -115,7 +123,12 @@ def generate_controlize_pass_manager(
     )
     manager.translation = _first((_pinned, still.translation), otherwise=manager.translation)
     finish = PassManager([PutBack("blocks")])
-    for stage in (still.translation, exact.optimization, PassManager([PutBack("opaque")])):
+    for stage in (
+        exact.translation,
+        PassManager([RemoveShields()]),
+        exact.optimization,
+        PassManager([PutBack("opaque")]),
+    ):
         finish += stage or PassManager()
     manager.optimization = _first(
         (_pinned, still.optimization), otherwise=manager.optimization

@@ -24,6 +24,8 @@ from ..gates import ControlizeGate
 from ..gates._base import RecipeGate
 from ..gates._evolution import Evolution
 from ..synthesis._formula import Term, evolution_of, expand
+from ..synthesis._lowering import alone
+from ..synthesis._preferences import Preferences, follows_its_synthesis
 
 
 @dataclass
@@ -37,25 +39,28 @@ class _Terms:
 _Part = _Terms | tuple[Operation, tuple[int, ...]]
 
 
-def rebuilt(operation: Operation) -> QuantumCircuit | None:
-    """Return the same unitary in terms of our gates, or None if this is no controlled evolution."""
+def rebuilt(operation: Operation, preferences: Preferences) -> QuantumCircuit | None:
+    """Return the same unitary in terms of our gates, or None if that cannot be established."""
     if isinstance(operation, PauliEvolutionGate):
-        return _from_projectors(operation)
+        gate = preferences.as_synthesized(operation)
+        return None if gate is None else _from_projectors(gate)
     if isinstance(operation, ControlledGate) and _holds_evolution(operation.base_gate):
-        if (base := _bound_base(operation)) is None:
+        if not preferences.opens(operation) or (base := _true_base(operation)) is None:
             return None
-        parts = list(_parts(base, range(base.num_qubits)))
+        parts = list(_parts(base, range(base.num_qubits), None))
         return _controlled(
-            parts, operation.num_qubits, operation.num_ctrl_qubits, operation.ctrl_state
+            parts, operation.num_qubits, operation.num_ctrl_qubits, operation.ctrl_state, False
         )
     if isinstance(operation, AnnotatedOperation) and _holds_evolution(operation.base_op):
-        return _from_modifiers(operation)
+        return (
+            _from_modifiers(operation, preferences) if preferences.by_default("annotated") else None
+        )
     return None
 
 
 def _readable(gate: PauliEvolutionGate) -> bool:
     evolution = Evolution(gate)
-    return evolution.readable and not (evolution.random and gate.is_parameterized())
+    return evolution.readable and (evolution.linear or not gate.is_parameterized())
 
 
 def _read(gate: PauliEvolutionGate, qubits: Sequence[int]) -> _Terms:
@@ -108,43 +113,55 @@ def _holds_evolution(operation: Operation) -> bool:
     return any(_holds_evolution(item.operation) for item in inner)
 
 
-def _bound_base(gate: ControlledGate) -> Gate | None:
-    """Return the base gate with the values that were bound after ``control()``.
+def _holds_draw(operation: Operation) -> bool:
+    if isinstance(operation, PauliEvolutionGate):
+        return Evolution(operation).random
+    inner = operation.definition.data if _is_wrapper(operation) else ()
+    return any(_holds_draw(item.operation) for item in inner if not item.is_standard_gate())
 
-    Binding leaves the base's definition as it was. Which value goes where is a guess, so it is
-    checked against the definition that Qiskit did bind.
+
+def _true_base(gate: ControlledGate) -> Gate | None:
+    """Return the gate that this one is the control of, or None if that cannot be established.
+
+    ``base_gate`` is only a hint: binding and ``reverse_ops()`` leave it stale, and anyone may give
+    another definition. So each guess is controlled again, and held against what Qiskit will run.
     """
     base = gate.base_gate
-    if not _is_wrapper(base) or list(base.definition.parameters) == list(base.params):
-        return base
-    if not base.definition.num_parameters:
-        return base
-    guesses = [base.definition]
-    if base.definition.num_parameters == len(base.params):
-        guesses.insert(0, base.definition.assign_parameters(base.params))
+    if gate.num_ctrl_qubits + base.num_qubits != gate.num_qubits or _holds_draw(base):
+        return None
+    body = base.definition if _is_wrapper(base) else alone(base)
+    guesses = [body]
+    if 0 < body.num_parameters == len(base.params) and list(body.parameters) != base.params:
+        guesses.insert(0, body.assign_parameters(base.params))
+    closed = gate.to_mutable()
+    closed.ctrl_state = None
     for guess in guesses:
         bound = guess.to_gate()
-        again = bound.control(gate.num_ctrl_qubits, ctrl_state=gate.ctrl_state, annotated=False)
-        if _closed(again) == _closed(gate):
+        bound.name = "body"
+        if bound.control(gate.num_ctrl_qubits, annotated=False).definition == closed.definition:
             return bound
     return None
 
 
-def _closed(gate: ControlledGate) -> QuantumCircuit:
-    closed = gate.to_mutable()
-    closed.ctrl_state = None
-    return closed.definition
-
-
-def _parts(operation: Operation, qubits: Sequence[int]) -> Iterator[_Part]:
+def _parts(
+    operation: Operation, qubits: Sequence[int], preferences: Preferences | None
+) -> Iterator[_Part]:
+    """List what an operation does. Without preferences, it goes by definitions alone."""
+    gate = None
     if isinstance(operation, PauliEvolutionGate) and _readable(operation):
-        yield _read(operation, qubits)
-    elif _is_wrapper(operation) and _holds_evolution(operation):
+        if preferences is not None:
+            gate = preferences.as_synthesized(operation)
+        elif follows_its_synthesis(operation):
+            gate = operation
+    if gate is not None:
+        yield _read(gate, qubits)
+    elif (preferences or Preferences()).is_wrapper(operation) and _holds_evolution(operation):
         body = operation.definition
         if body.global_phase != 0:
             yield GlobalPhaseGate(body.global_phase), ()
         for item in body.data:
-            yield from _parts(item.operation, [qubits[body.find_bit(q).index] for q in item.qubits])
+            at = [qubits[body.find_bit(q).index] for q in item.qubits]
+            yield from _parts(item.operation, at, preferences)
     else:
         yield operation, tuple(qubits)
 
@@ -158,14 +175,16 @@ def _inverse(part: _Part) -> _Part:
     return AnnotatedOperation(operation, InverseModifier()), qubits
 
 
-def _from_modifiers(operation: AnnotatedOperation) -> QuantumCircuit | None:
+def _from_modifiers(
+    operation: AnnotatedOperation, preferences: Preferences
+) -> QuantumCircuit | None:
     modifiers, base = operation.modifiers, operation.base_op
     if not isinstance(base, RecipeGate) and (
         not any(isinstance(modifier, ControlModifier) for modifier in modifiers)
         or any(getattr(modifier, "power", 0) % 1 for modifier in modifiers)
     ):
         return None
-    parts, controls, state = list(_parts(base, range(base.num_qubits))), 0, 0
+    parts, controls, state = list(_parts(base, range(base.num_qubits), preferences)), 0, 0
     for modifier in modifiers:
         if isinstance(modifier, ControlModifier):
             controls += modifier.num_ctrl_qubits
@@ -180,7 +199,9 @@ def _from_modifiers(operation: AnnotatedOperation) -> QuantumCircuit | None:
     return _controlled(parts, operation.num_qubits, controls, state)
 
 
-def _controlled(parts: list[_Part], width: int, controls: int, state: int) -> QuantumCircuit:
+def _controlled(
+    parts: list[_Part], width: int, controls: int, state: int, annotated: bool = True
+) -> QuantumCircuit:
     joined: list[_Part] = []
     for part in parts:
         last = joined[-1] if joined else None
@@ -200,6 +221,8 @@ def _controlled(parts: list[_Part], width: int, controls: int, state: int) -> Qu
             gate, qubits = part
             if isinstance(gate, RecipeGate):
                 gate = gate.control(controls, ctrl_state=state)
+            elif not annotated and gate.num_qubits:
+                gate = alone(gate).to_gate().control(controls, ctrl_state=state, annotated=False)
             elif gate.name != "barrier":
                 gate = AnnotatedOperation(gate, ControlModifier(controls, state))
             else:

@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 
 import rustworkx as rx
 from qiskit.circuit import (
+    Barrier,
     BreakLoopOp,
     CircuitInstruction,
     ContinueLoopOp,
     ControlFlowOp,
     QuantumCircuit,
+    Qubit,
 )
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.transpiler import CouplingMap
@@ -18,6 +20,9 @@ from qiskit.transpiler.passes import BarrierBeforeFinalMeasurements, SabreSwap
 
 from ..synthesis._device import Device, edge
 from ._shield import LABEL
+
+# The label of a barrier that marks the own qubits of a box while it is widened.
+EXTENT = "controlize.extent"
 
 
 class Router:
@@ -58,8 +63,10 @@ class Router:
     def route_home(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return the routed circuit, followed by the swaps that bring every qubit back."""
         routed, places = self.route(circuit)
-        if places != sorted(places):
-            region = self._device.region(next(p for home, p in enumerate(places) if p != home))
+        moved = {place for home, place in enumerate(places) if place != home}
+        while moved:
+            region = self._device.region(min(moved))
+            moved -= set(region)
             graph = self._device.graph.subgraph(region)
             node = {qubit: index for index, qubit in enumerate(graph.nodes())}
             homes = {node[places[home]]: node[home] for home in region}
@@ -95,6 +102,9 @@ class Router:
             if isinstance(operation, ControlFlowOp):
                 bodies = (_widened(body, instruction, circuit) for body in operation.blocks)
                 routed = [self.route_around(body, is_anchor, False)[0] for body in bodies]
+                if operation.name == "box":
+                    extent = Barrier(operation.num_qubits, EXTENT)
+                    routed[0].data.insert(0, CircuitInstruction(extent, instruction.qubits))
                 instruction = instruction.replace(operation.replace_blocks(routed), circuit.qubits)
             elif operation.name in _JUMPS:
                 jump = _JUMPS[operation.name](circuit.num_qubits, operation.num_clbits)
@@ -113,20 +123,45 @@ def _extend(circuit: QuantumCircuit, more: QuantumCircuit) -> None:
         circuit._append(instruction)
 
 
+def _empty_like(body: QuantumCircuit, qubits: Sequence[Qubit]) -> QuantumCircuit:
+    """Return an empty control-flow body on other qubits, with the same phase and classical data."""
+    empty = QuantumCircuit(list(qubits), body.clbits, *body.cregs, global_phase=body.global_phase)
+    for variable in body.iter_captures():
+        empty.add_capture(variable)
+    for variable in body.iter_input_vars():
+        empty.add_input(variable)
+    for variable in body.iter_declared_vars():
+        empty.add_uninitialized_var(variable)
+    for stretch in body.iter_declared_stretches():
+        empty.add_stretch(stretch)
+    return empty
+
+
 def _widened(
     body: QuantumCircuit, holder: CircuitInstruction, outer: QuantumCircuit
 ) -> QuantumCircuit:
     """Return a control-flow body on all qubits of the circuit around it."""
-    wide = QuantumCircuit(*outer.qregs, body.clbits, *body.cregs, global_phase=body.global_phase)
-    for variable in body.iter_captures():
-        wide.add_capture(variable)
-    for variable in body.iter_input_vars():
-        wide.add_input(variable)
-    for variable in body.iter_declared_vars():
-        wide.add_uninitialized_var(variable)
-    for stretch in body.iter_declared_stretches():
-        wide.add_stretch(stretch)
+    wide = _empty_like(body, outer.qubits)
+    wide.add_register(*outer.qregs)
     where = dict(zip(body.qubits, holder.qubits, strict=True))
     for instruction in body.data:
         wide._append(instruction.replace(qubits=[where[qubit] for qubit in instruction.qubits]))
     return wide
+
+
+def narrowed(box: CircuitInstruction) -> CircuitInstruction:
+    """Return a widened box on its own qubits and those that routing has used.
+
+    Qiskit contracts other control flow but never a box, whose idle qubits are part of its meaning.
+    """
+    (body,) = box.operation.blocks
+    if not body.data or body.data[0].label != EXTENT:
+        return box
+    own = body.data[0].qubits
+    used = {qubit for item in body.data if item.label != LABEL for qubit in item.qubits}
+    qubits = [*own, *(qubit for qubit in body.qubits if qubit in used and qubit not in own)]
+    narrow = _empty_like(body, qubits)
+    for item in body.data[1:]:
+        if item.label != LABEL:
+            narrow._append(item)
+    return box.replace(box.operation.replace_blocks([narrow]), qubits)

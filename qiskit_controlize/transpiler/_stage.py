@@ -17,7 +17,12 @@ class InitStage(PassManager):
         approximate = config.approximation_degree != 1
         self.config = config
         self.expander = Expander(
-            config.target, config.coupling_map, level, config.hls_config, approximate
+            config.target,
+            config.coupling_map,
+            level,
+            config.hls_config,
+            approximate,
+            config.translation_method or "default",
         )
         expand = Controlize(initial_layout=config.initial_layout)
         expand._expander = self.expander

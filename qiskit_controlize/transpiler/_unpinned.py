@@ -80,7 +80,8 @@ def _own_tree(gate: RecipeGate) -> FanOut:
 
 def _fitting_tree(gate: RecipeGate, device: Device, placed: Sequence[int] | None) -> FanOut | None:
     request, width = gate._request(), gate.num_qubits
-    if not (placed := placed or place(device, width, [request], copies=False, must_fit=True)):
+    placed = placed or place(device, width, [request], request.links, fanout="tree", must_fit=True)
+    if not placed:
         return None
     position = {qubit: index for index, qubit in enumerate(placed)}
     pairs = [(position[a], position[b]) for a, b in device.costs if {a, b} <= position.keys()]

@@ -15,6 +15,7 @@ from .._batches import run_all
 from .._errors import ControlizeError, whole_number
 from ..gates._planned import PlannedGate
 from ..synthesis._lowering import alone
+from ..synthesis._preferences import Preferences
 from ..transpiler._find import exposed, rewrite
 from ._model import Model, checked, propagator_for
 from ._propagation import Propagator, States
@@ -48,7 +49,9 @@ def instances(
         return alone(gate._with(gate._recipe.redrawn(int(rng.integers(2**63)))))
 
     is_circuit = isinstance(template, QuantumCircuit)
-    circuit = exposed(template if is_circuit else alone(template)) or QuantumCircuit()
+    circuit = (
+        exposed(template if is_circuit else alone(template), Preferences()) or QuantumCircuit()
+    )
     drawn = [draw for _ in range(count) if (draw := rewrite(circuit, redraw)) is not None]
     if not drawn:
         raise ControlizeError(

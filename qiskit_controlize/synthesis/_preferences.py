@@ -1,0 +1,113 @@
+"""What Qiskit would make of an operation, given the target and the user's ``hls_config``."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from qiskit.circuit import Gate, Instruction, Operation
+from qiskit.circuit.library import PauliEvolutionGate, get_standard_gate_name_mapping
+from qiskit.synthesis import ProductFormula, QDrift
+from qiskit.transpiler.passes import HLSConfig
+from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
+
+EVOLUTION = "PauliEvolution"
+
+_LADDERS, _NETWORKS = ("default", "basic"), ("rustiq", "mcts")
+_STANDARD = frozenset(get_standard_gate_name_mapping())
+
+
+@cache
+def _with_default_plugin() -> frozenset[str]:
+    plugins = HighLevelSynthesisPluginManager().plugins_by_op
+    return frozenset(name for name, methods in plugins.items() if "default" in methods)
+
+
+@dataclass(frozen=True, eq=False)
+class Preferences:
+    """The user's choices that decide which circuit Qiskit runs for an operation.
+
+    Attributes:
+        hls_config: The synthesis methods.
+        native: The names of the operations that the target runs as they are.
+    """
+
+    hls_config: HLSConfig | None = None
+    native: frozenset[str] = frozenset()
+
+    def by_default(self, name: str) -> bool:
+        """Tell whether neither the target nor the user has a say in operations of this name."""
+        chosen = self.hls_config is not None and name in self.hls_config.methods
+        return not chosen and name not in self.native
+
+    def opens(self, operation: Operation) -> bool:
+        """Tell whether Qiskit would run this operation's ``definition``."""
+        name = operation.name
+        return (
+            isinstance(operation, Instruction)
+            and self.by_default(name)
+            and name not in _STANDARD
+            and name not in _with_default_plugin()
+            and operation.definition is not None
+        )
+
+    def is_wrapper(self, operation: Operation) -> bool:
+        """Tell whether an operation is a sub-circuit and nothing more."""
+        return type(operation) in (Gate, Instruction) and self.opens(operation)
+
+    def as_synthesized(self, gate: PauliEvolutionGate) -> PauliEvolutionGate | None:
+        """Return the gate with the formula that Qiskit would run, or None if that is not known."""
+        if gate.name != EVOLUTION or EVOLUTION in self.native:
+            return None
+        if self.by_default(EVOLUTION):
+            ignored = self.hls_config and not self.hls_config.use_default_on_unspecified
+            stale = ignored and not follows_its_synthesis(gate)
+            return None if stale else gate
+        synthesis, orders = gate.synthesis, set()
+        if not isinstance(synthesis, ProductFormula):
+            return None
+        for method, options in self._evolution_methods():
+            in_order = options.get("preserve_order", synthesis.preserve_order)
+            # A network method splits projectors into Paulis, which are sorted and drawn apart.
+            split = method in _NETWORKS and (not in_order or isinstance(synthesis, QDrift))
+            if split or not _is_exact(method, options):
+                return None
+            orders.add(bool(in_order))
+        if len(orders) != 1:
+            return None
+        synthesis = copy.copy(synthesis)
+        synthesis.preserve_order = orders.pop()
+        return PauliEvolutionGate(gate.operator, gate.time, gate.label, synthesis)
+
+    def exact_config(self) -> HLSConfig | None:
+        """Return the user's config, less whatever would change the unitary of a formula."""
+        if self.hls_config is None or EVOLUTION not in self.hls_config.methods:
+            return self.hls_config
+        exact = [
+            (method, {key: value for key, value in options.items() if key != "preserve_order"})
+            for method, options in self._evolution_methods()
+            if _is_exact(method, options)
+        ]
+        config = copy.copy(self.hls_config)
+        config.methods = config.methods | {EVOLUTION: exact or [("default", {})]}
+        return config
+
+    def _evolution_methods(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        assert self.hls_config is not None
+        for entry in self.hls_config.methods[EVOLUTION]:
+            yield entry if isinstance(entry, tuple) else (entry, {})
+
+
+def follows_its_synthesis(gate: PauliEvolutionGate) -> bool:
+    """Tell whether a gate's ``definition`` is what its synthesis gives, now and every time."""
+    return not isinstance(gate.synthesis, QDrift) and (
+        gate.definition.data == gate.synthesis.synthesize(gate).data
+    )
+
+
+def _is_exact(method: Any, options: dict[str, Any]) -> bool:
+    loose = options.get("upto_clifford") or options.get("upto_phase")
+    return method in _LADDERS or (method in _NETWORKS and not loose)
