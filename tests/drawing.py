@@ -1,0 +1,182 @@
+"""Draw circuits and transpiler options as users might write them. A seed gives the same twice."""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Parameter
+from qiskit.circuit import library as lib
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, random_unitary
+from qiskit.synthesis import LieTrotter, MatrixExponential, QDrift, SuzukiTrotter
+from qiskit.transpiler import CouplingMap, Layout
+from qiskit.transpiler.passes import HLSConfig
+
+from qiskit_controlize import BlackBoxEvolution, ControlizeGate, Interactions
+from tests.helpers import circuit_of
+
+VALUES = {Parameter("s"): 0.31, Parameter("t"): 0.83}
+MOST_QUBITS = 5
+
+
+class Draw:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def chance(self, probability):
+        return self.rng.random() < probability
+
+    def angle(self):
+        s, t = VALUES
+        number = float(self.rng.uniform(-2, 2))
+        return self.pick(number, number, number, 0.4, np.pi / 2, -np.pi, t, 2 * s - t + 0.1, s * t)
+
+    def operator(self, n):
+        letters = self.pick("IXYZ", "IXYZ", "IIXZ", "IZ", "IXZ01+r")
+        terms = [
+            ("".join(self.rng.choice(list(letters), n)), self.pick(1.0, -0.7, 0.3, 0.0, 0.55))
+            for _ in range(self.rng.integers(1, 6))
+        ]
+        kind = SparseObservable if "0" in letters else SparsePauliOp
+        if self.chance(0.2):
+            return [kind.from_list(terms), kind.from_list(terms[:1])]
+        return kind.from_list(terms)
+
+    def evolution(self, n):
+        options = {
+            "reps": self.pick(1, 1, 2),
+            "preserve_order": self.chance(0.7),
+            "insert_barriers": self.chance(0.1),
+            "wrap": self.chance(0.1),
+            "cx_structure": self.pick("chain", "fountain"),
+        }
+        synthesis = self.pick(
+            LieTrotter(**options), SuzukiTrotter(2, **options), SuzukiTrotter(2, **options), None
+        )
+        return lib.PauliEvolutionGate(self.operator(n), self.angle(), synthesis=synthesis)
+
+    def frozen_evolution(self, n):
+        """A controlled circuit, in which a formula is drawn or multiplied out once and for all."""
+        synthesis = self.pick(QDrift(seed=3), MatrixExponential())
+        operator = SparsePauliOp(["Z" * n, "X" + "I" * (n - 1)], [0.8, 0.6])
+        return circuit_of(lib.PauliEvolutionGate(operator, 0.9, synthesis=synthesis)).control(
+            annotated=False
+        )
+
+    def ours(self, n):
+        """One of our gates. Its box has commuting terms, so every scheme for it is exact."""
+        if self.chance(0.5):
+            return ControlizeGate(self.evolution(n), ctrl_state=self.pick(0, 1))
+        operator = SparsePauliOp(["Z" * n, "I" * (n - 1) + "Z", "I" * n], [0.8, -0.3, 0.2])
+        source = lib.PauliEvolutionGate(operator, self.pick(0.7, 3e-5, next(iter(VALUES))))
+        box = BlackBoxEvolution(source, interactions=Interactions.terms(operator), steps=1)
+        return self.pick(box, box.control())
+
+    def library_gate(self, n):
+        angle, seed = self.angle(), int(self.rng.integers(100))
+        one = [lib.HGate(), lib.SGate(), lib.TGate(), lib.SXGate(), lib.YGate(), lib.RXGate(angle)]
+        two = [lib.CXGate(), lib.SwapGate(), lib.RZZGate(angle), lib.CPhaseGate(angle)]
+        wide = [lib.QFTGate(n), lib.UnitaryGate(random_unitary(2**n, seed=seed))]
+        return self.pick(*one, *(two if n > 1 else []), *wide)
+
+    def body(self, n):
+        circuit = QuantumCircuit(n, global_phase=self.pick(0, 0, 0.7))
+        for _ in range(self.rng.integers(1, 5)):
+            size = int(self.rng.integers(1, n + 1))
+            gate = self.evolution(size) if self.chance(0.6) else self.library_gate(size)
+            circuit.append(gate, self.rng.permutation(n)[: gate.num_qubits].tolist())
+        return circuit
+
+    def transformed(self, thing):
+        """Apply one of Qiskit's transformations to a gate or a circuit."""
+        circuit = thing if isinstance(thing, QuantumCircuit) else circuit_of(thing)
+        room, annotated = MOST_QUBITS - thing.num_qubits, self.chance(0.4)
+        controls = int(self.rng.integers(1, min(room, 2) + 1)) if room else 0
+        state = self.pick(None, int(self.rng.integers(2**controls)))
+        steps = [
+            lambda: thing.inverse(annotated=annotated),
+            lambda: thing.power(self.pick(2, -1, 3), annotated=annotated),
+            lambda: thing.repeat(2),
+            thing.reverse_ops if hasattr(thing, "reverse_ops") else circuit.reverse_ops,
+            circuit.reverse_bits,
+            circuit.to_gate,
+            circuit.to_instruction,
+            circuit.decompose,
+            lambda: circuit.assign_parameters(VALUES, strict=False),
+            lambda: circuit.assign_parameters({p: 2 * p for p in circuit.parameters}),
+        ]
+        if controls:
+            steps += 5 * [lambda: thing.control(controls, ctrl_state=state, annotated=annotated)]
+        if isinstance(thing, Gate) and thing.num_qubits == 1:
+            steps += 2 * [lambda: lib.MCMTGate(thing, 1, 2)]
+        return self.pick(*steps)()
+
+    def part(self):
+        n = int(self.rng.integers(1, 4))
+        makers = [self.evolution, self.evolution, self.body, self.body, self.frozen_evolution]
+        if self.chance(0.2):
+            gate = self.ours(n)
+            return self.pick(gate, gate.power(2), gate.inverse(), circuit_of(gate).to_gate())
+        thing = self.pick(*makers)(n)
+        for _ in range(self.rng.integers(1, 5)):
+            thing = self.transformed(thing)
+        return thing
+
+    def circuit(self):
+        parts = [self.part() for _ in range(self.pick(1, 1, 2))]
+        n = min(max(part.num_qubits for part in parts) + self.pick(0, 1), MOST_QUBITS)
+        circuit = QuantumCircuit(n)
+        # Qiskit takes a qubit that nothing has touched for a clean ancilla.
+        circuit.ry(0.3, circuit.qubits)
+        circuit.barrier()
+        for part in parts:
+            circuit.compose(part, self.rng.permutation(n)[: part.num_qubits].tolist(), inplace=True)
+        return circuit
+
+    def options(self, circuit):
+        """Arguments of ``generate_preset_pass_manager``."""
+        coupling = self.pick(
+            CouplingMap.from_line(7),
+            CouplingMap.from_line(7, bidirectional=False),
+            CouplingMap.from_grid(2, 4),
+            CouplingMap.from_ring(6),
+        )
+        basis = self.pick(["cz", "rz", "sx", "x"], ["u", "cx"], ["ecr", "rz", "sx", "x"])
+        backend = GenericBackendV2(coupling.size(), basis, coupling_map=coupling, seed=1)
+        options = self.pick(
+            {},
+            {"basis_gates": self.pick(basis, ["rzz", "rx", "rz"])},
+            {"basis_gates": basis, "coupling_map": coupling},
+            {"coupling_map": [list(pair) for pair in coupling]},
+            {"backend": backend},
+            {"backend": backend, "dt": 1e-10},
+            {"target": backend.target},
+            {"target": backend.target, "coupling_map": coupling.reduce(range(MOST_QUBITS))},
+        )
+        spots = self.rng.permutation(6)[: circuit.num_qubits].tolist()
+        as_dict = dict(zip(circuit.qubits, spots, strict=True))
+        method = self.pick("default", "basic", "rustiq", "mcts")
+        settings = self.pick({}, {"preserve_order": False}, {"preserve_order": True})
+        choices = {
+            "initial_layout": [spots, as_dict, Layout(as_dict)]
+            if options.keys() - {"basis_gates"}
+            else [None],
+            "layout_method": ["trivial", "dense", "sabre", "default"],
+            "routing_method": ["basic", "sabre", "default"],
+            "translation_method": ["translator", "synthesis"],
+            "optimization_method": ["default"],
+            "scheduling_method": ["alap", "asap"],
+            "approximation_degree": [None, 0.99, 1.0],
+            "unitary_synthesis_method": ["default"],
+            "unitary_synthesis_plugin_config": [{}],
+            "qubits_initially_zero": [False],
+            "hls_config": [
+                HLSConfig(PauliEvolution=[(method, settings)]),
+                HLSConfig(use_default_on_unspecified=False),
+                HLSConfig(qft=[("full", {"approximation_degree": 1})]),
+            ],
+        }
+        drawn = {key: self.pick(*values) for key, values in choices.items() if self.chance(0.2)}
+        level = int(self.rng.integers(4))
+        return options | drawn | {"optimization_level": level, "seed_transpiler": 1}
