@@ -11,6 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
@@ -34,6 +35,13 @@ def _known(model: Callable, sites: int, reps: int) -> None:
     compile_by("manager", circuit_of(gate.control()))
 
 
+def _one_term_gates(way: str, sites: int) -> None:
+    terms, circuit = list(ising(chain(sites))), QuantumCircuit(sites + 1)
+    for term in (terms + terms[::-1]) * 3:
+        circuit.append(PauliEvolutionGate(term, 1 / 6).control(), circuit.qubits)
+    compile_by(way, circuit, "FakeTorino", level=2)
+
+
 def _box(sites: int, steps: int) -> None:
     box = BlackBoxEvolution(PauliEvolutionGate(ising(chain(sites))), steps=steps)
     compile_by("manager", circuit_of(box.control()))
@@ -53,7 +61,7 @@ def _verify(sites: int) -> None:
 
 
 def _measure(job: Callable, *arguments: object) -> tuple[float, float]:
-    backend()
+    backend(), backend("FakeTorino")
     start = time.perf_counter()
     job(*arguments)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -65,11 +73,13 @@ def run(report: Report) -> None:
     chip = [edge for edge in backend().coupling_map.get_edges() if edge[0] < edge[1]]
     letters = np.random.default_rng(0).choice(list("IIXYZ"), size=(1000, 20))
     jobs = {
-        "nothing: imports and FakeFez alone": (int,),
+        "nothing: imports and backends alone": (int,),
         "transpile ising, 10 reps": (_known, ising, 40, 10),
         "transpile ising, 100 reps": (_known, ising, 40, 100),
         "transpile heisenberg, 10 reps": (_known, heisenberg, 40, 10),
         "transpile heisenberg, 100 reps": (_known, heisenberg, 40, 100),
+        "66 one-term gates on FakeTorino, level 2, by Qiskit": (_one_term_gates, "qiskit", 6),
+        "the same by our pass manager": (_one_term_gates, "manager", 6),
         "transpile a box of 100 sites, 10 steps": (_box, 100, 10),
         "transpile a box of 100 sites, 100 steps": (_box, 100, 100),
         "plan for Heisenberg terms on 156 sites": (_terms, heisenberg(chip)),
@@ -81,6 +91,7 @@ def run(report: Report) -> None:
     }
     if report.tiny:
         small = [(_known, ising, 3, 1), (_box, 3, 1), (_terms, ising(chain(3))), (_verify, 3)]
+        small.append((_one_term_gates, "manager", 2))
         jobs = {job[0].__name__: job for job in small}
     rows = []
     for name, job in jobs.items():

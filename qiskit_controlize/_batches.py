@@ -11,7 +11,7 @@ from tqdm import tqdm
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_QUIET_SECONDS = 3
+QUIET_SECONDS = 3
 
 
 def run_all(
@@ -23,5 +23,5 @@ def run_all(
 ) -> list[_Result]:
     """Return the results in the order of the items. The bar appears only once the work is long."""
     results = map(work, items) if executor is None else executor.map(work, items)
-    bar = tqdm(results, description, len(items), False, delay=_QUIET_SECONDS, disable=not progress)
+    bar = tqdm(results, description, len(items), False, delay=QUIET_SECONDS, disable=not progress)
     return list(bar)

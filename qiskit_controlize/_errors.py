@@ -20,6 +20,10 @@ class ControlizeError(ValueError):
     """
 
 
+class SliceTooShortError(ControlizeError):
+    """A slice would be shorter than the device's shortest delay."""
+
+
 class ControlizeWarning(UserWarning):
     """The circuit may be less accurate than asked for. The message names a safer way.
 

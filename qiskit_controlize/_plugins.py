@@ -17,7 +17,7 @@ class InitPlugin(PassManagerStagePlugin):
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         """Build the stage."""
-        from .transpiler._stage import InitStage
+        from .transpiler import InitStage
 
         return InitStage(pass_manager_config, optimization_level)
 
@@ -34,12 +34,7 @@ class SynthesisPlugin(HighLevelSynthesisPlugin):
         **options: Any,
     ) -> QuantumCircuit | None:
         """Return the expansion, or None for a gate that only shares a name with ours."""
-        from .transpiler._expander import Expander
-        from .transpiler._plain import synthesize
+        from .transpiler import expand_in_plain_transpile
 
-        # Only the init stage tells the level. At levels 2 and 3 it expands every gate on three or
-        # more qubits, so one that reaches the translation stage, with its qubits, is safe.
-        late = qubits is not None and high_level_object.num_qubits > 2
-        level = 1 if late else options.get("optimization_level", 2)
-        config = getattr(options.get("hls_data"), "hls_config", None)
-        return synthesize(high_level_object, Expander(target, coupling_map, level, config))
+        placed = qubits is not None
+        return expand_in_plain_transpile(high_level_object, coupling_map, target, placed, options)

@@ -2,8 +2,7 @@
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter
-from qiskit.circuit import library as lib
+from qiskit.circuit import Gate, Parameter, library as lib
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, random_unitary
 from qiskit.synthesis import LieTrotter, MatrixExponential, QDrift, SuzukiTrotter

@@ -7,7 +7,7 @@ import math
 from qiskit.circuit import QuantumCircuit, Qubit
 
 from .._errors import ControlizeError
-from ..gates._sources import IDLE_LABEL
+from ..recipes import IDLE_LABEL
 
 # Labels the barrier between the preparation, which may hold idle boxes too, and the test.
 START = "hadamard test"

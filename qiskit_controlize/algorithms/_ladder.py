@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import pairwise
 
-from .._errors import ControlizeError
+from .._errors import ControlizeError, SliceTooShortError
 from ._experiment import CompiledTest, Experiment
 
 # Allows for floating-point noise where times are compared.
@@ -69,9 +69,7 @@ def _compile(experiment: Experiment, times: Sequence[float]) -> list[CompiledTes
     """Compile the times, less those whose slices are too short for the device."""
     try:
         return experiment.compile(times)
-    except ControlizeError as error:
-        if "shortest delay" not in str(error):
-            raise
-    if len(times) == 1:
-        return []
+    except SliceTooShortError:
+        if len(times) == 1:
+            return []
     return [test for time in times for test in _compile(experiment, [time])]

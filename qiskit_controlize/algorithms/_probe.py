@@ -12,9 +12,7 @@ from qiskit.quantum_info import Statevector
 from qiskit.transpiler import Target
 
 from .._errors import ControlizeError, whole_number
-from ..gates import BlackBoxEvolution, ControlizeGate
-from ..gates._box_recipe import BoxRecipe
-from ..gates._sources import IdleSource, OpaqueSource
+from ..gates import BlackBoxEvolution, ControlizeGate, spec_of
 from ..verification import instances
 from ._advice import advice_for
 from ._idle import START
@@ -35,26 +33,25 @@ class Probe:
         self.gate = _controlled(evolution)
         self._preparation = _preparation(state, self.gate.num_qubits - 1)
         self.count = whole_number("instances", count)
-        recipe = self.gate._recipe
+        spec = spec_of(self.gate)
+        recipe = spec.recipe
         if self.count > 1 and not recipe.random:
             remedy = "Leave instances out, and raise shots"
-            if isinstance(recipe, BoxRecipe):
+            if spec.legs:
                 remedy += ", or pass ControlizeGate(box, ordering='shuffled')"
             raise ControlizeError(
                 f"instances={count} would repeat one circuit, since the ordering is not random. "
                 f"{remedy}."
             )
-        self._source = source = recipe.box.source if isinstance(recipe, BoxRecipe) else None
-        self.idle = isinstance(source, IdleSource)
-        self.hidden = source.name if isinstance(source, OpaqueSource) else None
-        if self.idle:
-            self.hidden = "idle"
+        self._slices = slices = recipe.hidden
+        self.hidden, self.idle = slices.name if slices else None, bool(slices and slices.idle)
         # The branches of a two-sided gate move apart at twice the rate.
-        self._unit = self.gate.time * (2 if getattr(recipe, "two_sided", False) else 1)
+        off, on = recipe.multiples
+        self._unit = self.gate.time * (on - off)
 
     def tick(self, target: Target) -> float | None:
         """Return a device's ``dt`` in the unit of an idle box, if both exist."""
-        return self._source.tick(target) if isinstance(self._source, IdleSource) else None
+        return self._slices.tick(target) if self._slices else None
 
     def circuits(
         self, time: float, measured: bool, rng: np.random.Generator
@@ -99,11 +96,12 @@ def _controlled(evolution: Gate) -> ControlizeGate:
             f"evolution must have one control, got {gate.num_ctrl_qubits}. "
             "Pass the evolution without its controls, since the test adds its own."
         )
-    if isinstance(gate._recipe, BoxRecipe) and gate._recipe.kind == "decouple":
+    _, on = spec_of(gate).recipe.multiples
+    if on == 0:
         raise ControlizeError(
             "evolution must run forward, got a controlled decoupling. Pass the box itself."
         )
-    if isinstance(gate._recipe, BoxRecipe) and gate._recipe.kind != "control":
+    if on < 0:
         raise ControlizeError(
             "evolution must run forward, got a controlled time reversal. Pass its inverse(), and "
             "take the complex conjugate of the signal."

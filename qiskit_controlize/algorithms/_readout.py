@@ -22,8 +22,9 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import Target
 from tqdm import tqdm
 
-from .._batches import _QUIET_SECONDS
+from .._batches import QUIET_SECONDS
 from .._errors import ControlizeError, whole_number
+from .._qiskit import backend_of
 from ._jobs import JobPlanner
 from ._probe import REGISTER
 from ._runtime import RuntimeOptions
@@ -60,10 +61,7 @@ class Readout:
         """Return what to transpile for: the primitive's backend, or else an ideal simulator."""
         from qiskit_aer import AerSimulator
 
-        # IBM's primitives have a method, Qiskit's a property, and Aer's only an attribute.
-        found = getattr(self._primitive, "backend", getattr(self._primitive, "_backend", None))
-        if not isinstance(backend := found() if callable(found) else found, BackendV2):
-            backend = AerSimulator()
+        backend = backend_of(self._primitive) or AerSimulator()
         # Aer builds its target anew when asked, and a pass manager asks hundreds of times.
         return backend.target if isinstance(backend, AerSimulator) else backend
 
@@ -162,7 +160,7 @@ def _stopwatch(description: str, progress: bool) -> Iterator[None]:
 
     def tick() -> None:
         line = f"{description} [{{elapsed}}]"
-        with tqdm(bar_format=line, leave=False, delay=_QUIET_SECONDS, disable=not progress) as bar:
+        with tqdm(bar_format=line, leave=False, delay=QUIET_SECONDS, disable=not progress) as bar:
             while not stop.wait(1):
                 bar.update()
 

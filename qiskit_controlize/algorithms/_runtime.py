@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import ControlizeError
+from .._qiskit import runtime_side
 
 _DEFAULT_SHOTS = 4096
 
@@ -38,8 +39,7 @@ class RuntimeOptions:
     @classmethod
     def of(cls, primitive: Any) -> RuntimeOptions | None:
         """Read a client-side or server-side primitive. Return None if it is not IBM's."""
-        modules = [kind.__module__ for kind in primitive.__class__.__mro__]
-        if not any(module.startswith("qiskit_ibm_runtime.") for module in modules):
+        if (side := runtime_side(primitive)) is None:
             return None
 
         def option(path: str, default: Any = None) -> Any:
@@ -63,7 +63,7 @@ class RuntimeOptions:
         factors = option("resilience.zne.noise_factors", (1, 3, 5)) if zne and not pea else (1,)
         precision = option("default_precision", _DEFAULT_SHOTS**-0.5)
         return cls(
-            client_side=any(".executor_" in module for module in modules),
+            client_side=side == "client",
             gate_twirling=remedies,
             twirled=bool(remedies or option("twirling.enable_measure")),
             decoupling=bool(option("dynamical_decoupling.enable")),

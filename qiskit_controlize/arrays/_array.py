@@ -218,3 +218,8 @@ def _whole_number_table(entries: ArrayLike) -> NDArray[Any]:
             f"entries[{row}][{column}] is {table[row, column]}. Number the symbols 0, 1, 2, ..."
         )
     return table
+
+
+def weak_columns(array: OrthogonalArray, strength: int) -> tuple[int, ...] | None:
+    """Return some columns that keep an array from having this strength, if there are any."""
+    return array._unbalanced_columns(strength)

@@ -3,73 +3,41 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import Gate, ParameterExpression, QuantumCircuit
 
 from .._errors import ControlizeError, whole_number
-from ..synthesis._assemble import assemble
-from ..synthesis._fanout import FanOut
-from ..synthesis._lowering import Lowering
-from ..synthesis._placement import Request
-from ..synthesis._program import Setting
-from ._box_recipe import BoxRecipe
-from ._known_recipe import KnownRecipe
-from ._sources import IdleSource, OpaqueSource
-
-NAMES = {
-    "whole": ("black_box", "exp(-iHt)"),
-    "control": ("controlize", "ctrl exp(-iHt)"),
-    "control_reverse": ("controlize", "ctrl exp(+iHt)"),
-    "decouple": ("decouple", "decouple"),
-    "reverse": ("time_reversal", "exp(+iHt)"),
-}
+from .._qiskit import RebuiltGate
+from ..recipes import GateSpec
+from ..synthesis import Lowering, Time, assemble
 
 
-class RecipeGate(Gate):
+class RecipeGate(RebuiltGate):
     """A gate whose one parameter is its time, and whose recipe never changes."""
 
-    _recipe: BoxRecipe | KnownRecipe
+    # The class of an uncontrolled gate by the multiple of the time that it evolves for, and under
+    # None that of a controlled one. The classes enter themselves, so none imports another for this.
+    _classes: ClassVar[dict[int | None, type[RecipeGate]]] = {}
 
-    def _setup(
-        self,
-        recipe: BoxRecipe | KnownRecipe,
-        time: Any,
-        controls: int = 0,
-        ctrl_state: int = 0,
-        label: str | None = None,
-    ) -> None:
-        self._recipe, self._controls, self._ctrl_state = recipe, controls, ctrl_state
-        self._built: tuple[Any, QuantumCircuit] | None = None
-        if isinstance(recipe, BoxRecipe):
-            qubits, (name, default) = recipe.box.source.qubits, NAMES[recipe.kind]
-            if recipe.kind == "whole" and isinstance(recipe.box.source, OpaqueSource):
-                name = default = recipe.box.source.name
-            if isinstance(recipe.box.source, IdleSource):
-                default += f" idle/{recipe.box.source.unit}"
-        else:
-            qubits, (name, default) = recipe.evolution.qubits, NAMES["control"]
-            default = "exp(±iHt)" if recipe.two_sided else default
-        if controls and (controls, ctrl_state) != (1, 1):
-            default = f"ctrl={ctrl_state:0{controls}b} {default.removeprefix('ctrl ')}"
-        time = self.validate_parameter(time)
-        super().__init__(name, controls + qubits, [time], label=default if label is None else label)
+    def __init_subclass__(cls, **role: int | None) -> None:
+        if "multiple" in role:
+            cls._classes[role["multiple"]] = cls
 
-    @classmethod
-    def _of(cls, *arguments: Any) -> Self:
-        gate = cls.__new__(cls)
-        gate._setup(*arguments)
-        return gate
-
-    def _with(self, recipe: BoxRecipe | KnownRecipe) -> Self:
-        return self._of(recipe, self.time, self._controls, self._ctrl_state, self.label)
+    def _setup(self, spec: GateSpec, label: str | None) -> None:
+        self._spec = spec
+        name, default = spec.recipe.names
+        if spec.controls and (spec.controls, spec.ctrl_state) != (1, 1):
+            default = f"ctrl={spec.ctrl_state:0{spec.controls}b} {default.removeprefix('ctrl ')}"
+        time = self.validate_parameter(spec.time)
+        Gate.__init__(self, name, spec.width, [time], label=default if label is None else label)
 
     @property
-    def time(self) -> Any:
+    def time(self) -> Time:
         """The evolution time: a number, or an expression in unbound parameters."""
         return self.validate_parameter(self.params[0])
 
@@ -87,41 +55,44 @@ class RecipeGate(Gate):
             raise ControlizeError(
                 f"time must be a finite real number or a Parameter, got {parameter!r}."
             )
-        if parameter < 0 and isinstance(self._recipe, BoxRecipe):
-            raise ControlizeError(
-                f"A black box only runs forward, but the time is negative: {parameter}. "
-                "For exp(+iHt), give a positive time and use TimeReversalGate or inverse()."
-            )
-        return float(parameter)
+        return self._spec.recipe.check_time(float(parameter))
 
-    def _setting(self) -> Setting:
-        return Setting(FanOut.direct(self._controls, self.num_qubits - self._controls))
+    def control(
+        self,
+        num_ctrl_qubits: int = 1,
+        label: str | None = None,
+        ctrl_state: int | str | None = None,
+        annotated: bool | None = None,
+    ) -> Gate:
+        """Return a ``ControlizeGate`` whose new controls come first. A box never gets a control."""
+        if num_ctrl_qubits == 0:
+            return self.copy()
+        spec = spec_of(self).controlled(*control_state(num_ctrl_qubits, ctrl_state))
+        if spec is None:
+            return super().control(num_ctrl_qubits, label, ctrl_state, bool(annotated))
+        return gate_of(spec, label)
 
-    def _request(self, qubits: Sequence[int] | None = None) -> Request:
-        """Return what placement needs to know of this gate, by default on its own qubits."""
-        at, controls = tuple(range(self.num_qubits) if qubits is None else qubits), self._controls
-        return Request(at[:controls], at[controls:], self._recipe.load(self.time))
+    def inverse(self, annotated: bool = False) -> Gate:
+        """Return the inverse.
 
-    @property
-    def definition(self) -> QuantumCircuit | None:
-        """The real expansion, with each controlled Pauli as one gate from the control."""
-        # Keyed by the time and kept apart from ``_definition``, so that binding builds it anew.
-        if self._definition is not None:
-            return self._definition
-        time = self.time
-        if self._built is None or self._built[0] != time:
-            setting = self._setting()
-            programs = self._recipe.programs(time, setting)
-            self._built = time, assemble(programs, setting.fanout, self._ctrl_state)
-        return self._built[1]
+        A box is inverted by time reversal. Under a control that takes more steps, so that slices
+        get no longer: a scheme of N rows makes about N times the calls and N times the error.
+        """
+        return gate_of(spec_of(self).inverse())
 
-    @definition.setter
-    def definition(self, circuit: QuantumCircuit | None) -> None:
-        self._definition = circuit
+    def power(self, exponent: float, annotated: bool = False) -> Gate:
+        """Return the gate for ``exponent`` times the time, with more steps or repetitions."""
+        if not isinstance(exponent, Real) or not math.isfinite(exponent):
+            raise ControlizeError(f"exponent must be a finite real number, got {exponent!r}.")
+        return gate_of(spec_of(self).power(float(exponent)))
+
+    def repeat(self, n: int) -> Gate:
+        """Return the gate that runs this one ``n`` times."""
+        return self.power(whole_number("n", n))
 
     def to_matrix(self) -> NDArray[np.complex128]:
         """Refuse an idle box, whose delays Qiskit would take for the identity."""
-        if isinstance(self._recipe, BoxRecipe) and isinstance(self._recipe.box.source, IdleSource):
+        if (hidden := self._spec.recipe.hidden) and hidden.idle:
             raise ControlizeError(
                 "An idle box has no matrix, since its Hamiltonian is the device's. Transpile it "
                 "with generate_controlize_pass_manager, and simulate it through "
@@ -129,11 +100,11 @@ class RecipeGate(Gate):
             )
         return super().to_matrix()
 
-    def repeat(self, n: int) -> Gate:
-        """Return the gate that runs this one ``n`` times."""
-        return self.power(whole_number("n", n))
+    def _build(self) -> QuantumCircuit | None:
+        spec = spec_of(self)
+        return assemble(spec.programs(spec.direct), spec.direct.fanout, spec.ctrl_state)
 
-    def _qasm_decomposition(self) -> Gate:
+    def _exported(self) -> Gate:
         """Give OpenQASM a gate whose arguments are bare parameters.
 
         The exporter passes a gate's time to a body that already holds the expression for it, so a
@@ -147,26 +118,23 @@ class RecipeGate(Gate):
         return gate
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, RecipeGate)
-            and type(self) is type(other)
-            and (self._controls, self._ctrl_state) == (other._controls, other._ctrl_state)
-            and bool(self.time == other.time)
-            and self._recipe == other._recipe
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_built": None}
+        return isinstance(other, RecipeGate) and spec_of(self) == spec_of(other)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self.num_qubits} qubits, time {self.time}>"
 
 
-def finite_exponent(exponent: Any) -> float:
-    """Return an exponent as a float, or refuse it."""
-    if not isinstance(exponent, Real) or not math.isfinite(exponent):
-        raise ControlizeError(f"exponent must be a finite real number, got {exponent!r}.")
-    return float(exponent)
+def spec_of(gate: RecipeGate) -> GateSpec:
+    """Return what a gate stands for, with the values that have been bound to it."""
+    return replace(gate._spec, time=gate.time)
+
+
+def gate_of(spec: GateSpec, label: str | None = None) -> RecipeGate:
+    """Return the public gate for a value."""
+    kind = RecipeGate._classes[None if spec.controls else spec.recipe.multiples[1]]
+    gate = kind.__new__(kind)
+    gate._setup(spec, label)
+    return gate
 
 
 def control_state(controls: Any, state: int | str | None) -> tuple[int, int]:

@@ -10,22 +10,18 @@ from qiskit.circuit.library import PauliEvolutionGate
 
 from .._errors import ControlizeError
 from ..arrays import OrthogonalArray
-from ..schemes._options import Options, scaled_count
-from ._base import RecipeGate, control_state, finite_exponent
-from ._box_recipe import BoxRecipe, Kind
-from ._evolution import Evolution
-from ._known_recipe import KnownRecipe
-from ._planned import PlannedGate, scheme_recipe
-
-CONTROLLED: dict[Kind, Kind] = {"whole": "control", "reverse": "control_reverse"}
-AS_EVOLUTION = (
-    "For a sum of Paulis H, pass PauliEvolutionGate(H, t). For a matrix M, pass "
-    "PauliEvolutionGate(SparsePauliOp.from_operator(M), t)."
-)
-_INVERSE: dict[Kind, Kind] = {"control": "control_reverse", "control_reverse": "control"}
+from ..boxes import AS_EVOLUTION
+from ..formulas import Evolution
+from ..known import KnownRecipe
+from ..recipes import GateSpec, Recipe
+from ..schemes import Options
+from ._base import control_state, spec_of
+from ._black_box import BlackBoxEvolution
+from ._decoupling import TimeReversalGate
+from ._planned import PlannedGate
 
 
-class ControlizeGate(PlannedGate):
+class ControlizeGate(PlannedGate, multiple=None):
     """ctrl(exp(-iHt)), on the controls first and then the system.
 
     A ``BlackBoxEvolution`` is controlized by a decoupling scheme, which approximates the identity
@@ -76,8 +72,7 @@ class ControlizeGate(PlannedGate):
     ) -> None:
         options = Options.given(steps, error, order, ordering, array, seed)
         controls = control_state(num_ctrl_qubits, ctrl_state)
-        inner = evolution._recipe if isinstance(evolution, RecipeGate) else None
-        recipe: BoxRecipe | KnownRecipe
+        recipe: Recipe | None
         if isinstance(evolution, PauliEvolutionGate):
             if replace(options, seed=None) != Options():
                 raise ControlizeError(
@@ -86,7 +81,7 @@ class ControlizeGate(PlannedGate):
                     "wrap it in BlackBoxEvolution to treat it as a black box."
                 )
             recipe = KnownRecipe(Evolution(evolution), bool(two_sided))
-        elif not isinstance(inner, BoxRecipe) or inner.kind not in CONTROLLED:
+        elif not isinstance(evolution, BlackBoxEvolution | TimeReversalGate):
             raise ControlizeError(
                 "evolution must be a PauliEvolutionGate or a BlackBoxEvolution, got "
                 f"{type(evolution).__name__}. {AS_EVOLUTION} For a circuit or a function of the "
@@ -98,55 +93,16 @@ class ControlizeGate(PlannedGate):
                 "slowly. Pass the bare PauliEvolutionGate, or leave two_sided out."
             )
         else:
-            recipe = scheme_recipe(inner, CONTROLLED[inner.kind], options)
-        self._setup(recipe, evolution.time, *controls, label)
+            recipe = spec_of(evolution).recipe.controlled(options)
+        assert recipe is not None
+        self._setup(GateSpec(recipe, evolution.time, *controls), label)
 
     @property
     def num_ctrl_qubits(self) -> int:
         """The number of controls."""
-        return self._controls
+        return self._spec.controls
 
     @property
     def ctrl_state(self) -> int:
         """The state in which the controls are on. The first control is the lowest bit."""
-        return self._ctrl_state
-
-    def control(
-        self,
-        num_ctrl_qubits: int = 1,
-        label: str | None = None,
-        ctrl_state: int | str | None = None,
-        annotated: bool | None = None,
-    ) -> Gate:
-        """Return the gate with more controls, which come first."""
-        if num_ctrl_qubits == 0:
-            return self.copy()
-        if isinstance(self._recipe, KnownRecipe) and self._recipe.two_sided:
-            return super().control(num_ctrl_qubits, label, ctrl_state, bool(annotated))
-        added, state = control_state(num_ctrl_qubits, ctrl_state)
-        state |= self._ctrl_state << added
-        return self._of(self._recipe, self.time, self._controls + added, state, label)
-
-    def inverse(self, annotated: bool = False) -> ControlizeGate:
-        """Return ctrl(exp(+iHt)).
-
-        For a box this uses time reversal, with more steps so that slices get no longer: with a
-        scheme of N rows it makes about N times the calls, and has about N times the error.
-        """
-        recipe, time = self._recipe, self.time
-        if isinstance(recipe, KnownRecipe):
-            recipe, time = replace(recipe, inverted=not recipe.inverted), -time
-        else:
-            recipe = replace(recipe, kind=_INVERSE.get(recipe.kind, recipe.kind))
-        return self._of(recipe, time, self._controls, self._ctrl_state)
-
-    def power(self, exponent: float, annotated: bool = False) -> ControlizeGate:
-        """Return the gate for ``exponent`` times the time, with more steps or repetitions."""
-        if (exponent := finite_exponent(exponent)) < 0:
-            return self.inverse().power(-exponent)
-        recipe = self._recipe
-        if isinstance(recipe, KnownRecipe):
-            recipe = replace(recipe, repeats=scaled_count(recipe.repeats, exponent))
-        else:
-            recipe = replace(recipe, options=recipe.options.powered(exponent))
-        return self._of(recipe, self.time * exponent, self._controls, self._ctrl_state)
+        return self._spec.ctrl_state

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _paulis
+from .. import pauli_bits
 from ._cycle import Cycle
 
 _Floats = NDArray[np.float64]
@@ -40,10 +40,12 @@ class Strength:
     @cached_property
     def clash(self) -> Callable[[_Floats], _Floats]:
         """Map weights on the terms to, for each term, the weight that anticommutes with it."""
-        load = _paulis.bit_matrix(self.paulis, 2 * self.qubits).astype(np.float64).sum(axis=0)
+        load = pauli_bits.bit_matrix(self.paulis, 2 * self.qubits).astype(np.float64).sum(axis=0)
         if (load**2).sum() > _MOST_PAIRS:
             return lambda weights: np.broadcast_to(weights.sum(axis=0), weights.shape)
-        matrix = _paulis.anticommutation(self.paulis, self.paulis, self.qubits).astype(np.float64)
+        matrix = pauli_bits.anticommutation(self.paulis, self.paulis, self.qubits).astype(
+            np.float64
+        )
         return lambda weights: matrix @ weights
 
     def trotter_error(self, time: float, piece: float, mirrored_after: int | None) -> float:
@@ -98,13 +100,13 @@ def step_bounds(cycle: Cycle, strength: Strength, any_order: bool) -> list[StepB
     rows = len(cycle.rows)
     reach = np.minimum(np.arange(rows), np.arange(rows)[::-1]).astype(np.float64)
     # On qudits, the slices count as exact here and their own error is added afterwards.
-    spread = int(bool(strength.trotter) and cycle.promise._dimension == 2)
+    spread = int(bool(strength.trotter) and cycle.promise.dimension == 2)
     norm = sum(strength.weights) if spread else strength.norm
     c1 = 2 * (reach + spread) * norm**2
     c2 = 2 * (reach + 0.5 + spread / 2) * norm * c1
     bounds = [_combine(c1, c2, (reach + 1) * norm, c1 / 2, lambda terms: 1)]
     cells = rows * len(strength.paulis)
-    if cycle.promise._dimension == 2 and 0 < cells <= _MOST_CELLS:
+    if cycle.promise.dimension == 2 and 0 < cells <= _MOST_CELLS:
         ends = (reach, reach + 1) if any_order else _partial_sums(cycle, strength)
         bounds.append(_from_terms(strength, *ends, spread))
     return bounds
@@ -112,8 +114,8 @@ def step_bounds(cycle: Cycle, strength: Strength, any_order: bool) -> list[StepB
 
 def _partial_sums(cycle: Cycle, strength: Strength) -> tuple[_Floats, _Floats]:
     """Return the size of each term's partial sum of signs before each slice, and after it."""
-    frames = [_paulis.pack(row) for row in cycle.rows]
-    signs = 1.0 - 2.0 * _paulis.anticommutation(strength.paulis, frames, cycle.sites).toarray()
+    frames = [pauli_bits.pack(row) for row in cycle.rows]
+    signs = 1.0 - 2.0 * pauli_bits.anticommutation(strength.paulis, frames, cycle.sites).toarray()
     after = signs.cumsum(axis=1)
     return np.abs(after - signs), np.abs(after)
 

@@ -6,39 +6,39 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .._errors import ControlizeError
+from ..pauli_bits import Cost
 from ._bounds import fewest
 from ._cycle import Cycle, build_cycle, wider_cycle
 from ._design import Design, Task
-from ._interactions import Interactions
 from ._nesting import outer_frames
 from ._options import Options
-from ._paulis import Cost
+from ._promise import Promise
 
 # Below this, rounding in double precision would outweigh a fourth-order bound.
 _FINEST_NESTED = 1e-12
 _MOST_STEPS = 1e200
 
 
-def is_random(promise: Interactions, options: Options) -> bool:
+def is_random(promise: Promise, options: Options) -> bool:
     """Tell whether the schedule depends on the seed."""
     return _ordering(promise, options) in ("shuffled", "sampled")
 
 
-def _ordering(promise: Interactions, options: Options) -> str:
+def _ordering(promise: Promise, options: Options) -> str:
     if options.ordering != "auto":
         return options.ordering
-    return "sampled" if promise._kind == "arbitrary" and options.array is None else "nested"
+    return "sampled" if promise.kind == "arbitrary" and options.array is None else "nested"
 
 
-def _whole_group(promise: Interactions, options: Options) -> bool:
+def _whole_group(promise: Promise, options: Options) -> bool:
     sampled = _ordering(promise, options) == "sampled"
-    return sampled and promise._kind == "arbitrary" and options.array is None
+    return sampled and promise.kind == "arbitrary" and options.array is None
 
 
-def check_size(promise: Interactions, sites: int, options: Options) -> None:
+def check_size(promise: Promise, sites: int, options: Options) -> None:
     """Refuse at once a user's array that does not serve, or a promise whose array is too large."""
     if options.array is not None or (
-        promise._kind != "terms" and not _whole_group(promise, options)
+        promise.kind != "terms" and not _whole_group(promise, options)
     ):
         build_cycle(promise, sites, options.array)
 

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import ControlizeError
+from .._errors import SliceTooShortError
+from ..pauli_bits import Codes
 from ._bounds import StepBounds, Strength, sampled_error, step_bounds
 from ._cycle import Cycle
-from ._interactions import Interactions
 from ._nesting import Outer
 from ._operators import multiply
 from ._options import Options
-from ._paulis import Codes
+from ._promise import Promise
 from ._schedule import BACKWARD, FORWARD, MIDDLE, Schedule
 
 # Two steps of this length under one outer frame have the third-order error of one whole step.
@@ -33,7 +33,7 @@ class Task:
         shortest: The shortest slice that the device allows.
     """
 
-    promise: Interactions
+    promise: Promise
     sites: int
     time: float | None
     strength: Strength | None
@@ -57,7 +57,7 @@ class Design:
     @property
     def rows(self) -> int:
         """The frames that the scheme draws on."""
-        whole = self.task.promise._dimension ** (2 * self.task.sites)
+        whole = self.task.promise.dimension ** (2 * self.task.sites)
         return whole if self.cycle is None else len(self.cycle.rows)
 
     @property
@@ -103,7 +103,7 @@ class Design:
             return piece
         rounded = round(piece * time / grain) * grain
         if rounded < max(grain, self.task.shortest):
-            raise ControlizeError(
+            raise SliceTooShortError(
                 f"With {self.steps} steps a slice would last {piece * time:.3g}, and the shortest "
                 f"delay is {max(grain, self.task.shortest):.3g}. Use fewer steps, a larger error "
                 "or a longer duration."
@@ -147,7 +147,7 @@ class Design:
         if self.ordering == "sampled":
             return sampled_error(strength, tau * self.calls, self.calls)
         time *= self.stretch
-        qubits = self.task.promise._dimension == 2
+        qubits = self.task.promise.dimension == 2
         mirror = (1 if self.task.reverse else self.rows) if self.order == 2 else None
         own = strength.trotter_error(time, tau, mirror)
         scheme = min(self._scheme_error(bounds, tau) for bounds in self._step_bounds)
@@ -166,7 +166,7 @@ class Design:
 
     def schedule(self, time: float = 1.0) -> Schedule:
         """Build the schedule. By default its durations are fractions of the time asked for."""
-        dimension = self.task.promise._dimension
+        dimension = self.task.promise.dimension
         if not self.calls:
             return Schedule(
                 np.zeros((1, self.task.sites), dtype=np.uint8), [0], dimension=dimension
@@ -200,7 +200,7 @@ class Design:
         if self.task.reverse and self.ordering == "sampled":
             # A controlled reversal has two legs with one seed, whose draws must be independent.
             rng = rng.spawn(1)[0]
-        dimension = self.task.promise._dimension
+        dimension = self.task.promise.dimension
         if self.cycle is None:
             shape, kind = (self.steps, 1, self.task.sites), np.min_scalar_type(dimension**2 - 1)
             frames = rng.integers(dimension**2, size=shape, dtype=kind)

@@ -13,8 +13,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import rustworkx as rx
 
-from . import _paulis
-from ._coloring import conflict_graph
+from .. import pauli_bits
+from .._graphs import conflict_graph
 
 _BACKTRACKS = 3000
 _RESTARTS = 3
@@ -27,8 +27,8 @@ class GroupSearch:
     def __init__(self, paulis: Sequence[int], sites: int) -> None:
         self._paulis = paulis
         self._sites = sites
-        self._matrix = _paulis.bit_matrix(paulis, 2 * sites)
-        self._graph = conflict_graph(sorted(set(map(_paulis.support, paulis))), sites)
+        self._matrix = pauli_bits.bit_matrix(paulis, 2 * sites)
+        self._graph = conflict_graph(sorted(set(map(pauli_bits.support, paulis))), sites)
 
     def find(self, size: int) -> list[int] | None:
         """Return at most ``size`` generators, or None if none were found."""
@@ -39,8 +39,8 @@ class GroupSearch:
         if not self._paulis:
             yield []
         elif size == 1:
-            system = _paulis.LinearSystem()
-            if all(system.add(_paulis.dual(pauli), 1) for pauli in self._paulis):
+            system = pauli_bits.LinearSystem()
+            if all(system.add(pauli_bits.dual(pauli), 1) for pauli in self._paulis):
                 yield [system.solution()]
         elif size > 1:
             rng = np.random.default_rng(size)
@@ -55,7 +55,7 @@ class GroupSearch:
 
     def _generators(self, values: np.ndarray, size: int) -> list[int]:
         planes = ((values[: 2 * self._sites] >> k & 1) for k in range(size))
-        return _paulis.independent(_paulis.pack(p[1::2] | p[::2] << 1) for p in planes)
+        return pauli_bits.independent(pauli_bits.pack(p[1::2] | p[::2] << 1) for p in planes)
 
     def _coordinates(self, restart: int) -> list[int]:
         """Order the coordinates so that the sites of a term are near each other."""

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
+from .. import pauli_bits
 from .._errors import ControlizeError, whole_number
-from . import _paulis
+from ._promise import Promise
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,17 +28,14 @@ class Interactions:
         Interactions.graph([(0, 1), (1, 2)])
     """
 
-    _kind: str
-    _dimension: int = 2
-    _k: int = 0
-    _sets: tuple[tuple[int, ...], ...] = ()
-    _paulis: tuple[int, ...] = ()
-    _width: int = 0
+    _promise: Promise
 
     def __post_init__(self) -> None:
-        if self._kind not in ("arbitrary", "local", "graph", "device", "terms"):
+        if not isinstance(self._promise, Promise):
             raise ControlizeError(f"Build an Interactions with one of {CHOICES}.")
-        object.__setattr__(self, "_dimension", whole_number("dimension", self._dimension, 2))
+
+    def __repr__(self) -> str:
+        return repr(self._promise)
 
     @classmethod
     def arbitrary(cls, *, dimension: int = 2) -> Interactions:
@@ -50,7 +45,7 @@ class Interactions:
             >>> Interactions.arbitrary()
             Interactions.arbitrary()
         """
-        return cls("arbitrary", dimension)
+        return cls(Promise("arbitrary", dimension))
 
     @classmethod
     def local(cls, k: int, *, dimension: int = 2) -> Interactions:
@@ -60,7 +55,7 @@ class Interactions:
             >>> Interactions.local(2, dimension=3)
             Interactions.local(2, dimension=3)
         """
-        return cls("local", dimension, _k=whole_number("k", k))
+        return cls(Promise("local", dimension, k=whole_number("k", k)))
 
     @classmethod
     def graph(cls, edges: Any, *, dimension: int = 2) -> Interactions:
@@ -90,7 +85,7 @@ class Interactions:
             if not edge or len(sites) < len(edge):
                 raise ControlizeError(f"Edge {edge} must name one or more sites, each once.")
             sets.add(tuple(sorted(sites)))
-        return cls("graph", dimension, _sets=tuple(sorted(sets)))
+        return cls(Promise("graph", dimension, sets=tuple(sorted(sets))))
 
     @classmethod
     def device(cls) -> Interactions:
@@ -102,7 +97,7 @@ class Interactions:
             >>> Interactions.device()
             Interactions.device()
         """
-        return cls("device")
+        return cls(Promise("device"))
 
     @classmethod
     def terms(cls, paulis: Any) -> Interactions:
@@ -131,73 +126,17 @@ class Interactions:
             raise ControlizeError(
                 f"paulis must hold one or more terms of one width, got the widths {widths}."
             )
-        packed = {_paulis.pack(pauli.x + 2 * pauli.z) for pauli in listed} - {0}
-        sets = tuple(sorted(set(map(_paulis.support, packed))))
-        return cls("terms", _sets=sets, _paulis=tuple(sorted(packed)), _width=widths[0])
+        packed = {pauli_bits.pack(pauli.x + 2 * pauli.z) for pauli in listed} - {0}
+        sets = tuple(sorted(set(map(pauli_bits.support, packed))))
+        return cls(Promise("terms", sets=sets, paulis=tuple(sorted(packed)), width=widths[0]))
 
-    def __repr__(self) -> str:
-        arguments = {
-            "local": [str(self._k)],
-            "graph": [_abridged(map(str, self._sets), "sets")],
-            "terms": [_abridged(map(_paulis.describe, self._paulis), "terms")],
-        }.get(self._kind, [])
-        if self._dimension != 2:
-            arguments.append(f"dimension={self._dimension}")
-        return f"Interactions.{self._kind}({', '.join(arguments)})"
 
-    @property
-    def _site_qubits(self) -> int:
-        return (self._dimension - 1).bit_length()
-
-    def _on(self, sites: int) -> Interactions:
-        """Return the promise for a box of this size, with no device left to read."""
-        if self._kind == "terms" and self._width != sites:
-            raise ControlizeError(
-                f"The promised terms have width {self._width}, but the box has {sites} qubits. "
-                "Give each label one letter a qubit."
-            )
-        for edge in self._sets:
-            if edge[-1] >= sites:
-                raise ControlizeError(
-                    f"Edge {edge} lies outside the box, whose sites are 0 to {sites - 1}. "
-                    "Number the sites in the order of the box's own qubits."
-                )
-        if self._kind == "device":
-            return Interactions.local(min(2, sites))
-        if self._kind == "local":
-            return replace(self, _k=min(self._k, sites))
-        return self
-
-    def _locality(self, sites: int) -> int:
-        if self._kind == "arbitrary":
-            return sites
-        return self._k or max(map(len, self._sets), default=1)
-
-    def _term_count(self, sites: int) -> int:
-        """Bound the number of Pauli terms that the promise allows."""
-        if self._kind == "terms":
-            return len(self._paulis)
-        if self._kind == "graph":
-            return 3 * sites + sum(4 ** len(edge) - 1 - 3 * len(edge) for edge in self._sets)
-        return sum(math.comb(sites, k) * 3**k for k in range(1, self._locality(sites) + 1))
-
-    def _terms(self, sites: int) -> list[int]:
-        """List the qubit Pauli terms that the promise allows."""
-        if self._kind == "terms":
-            return list(self._paulis)
-        sets: Iterable[tuple[int, ...]] = [*self._sets, *((site,) for site in range(sites))]
-        if self._kind != "graph":
-            sets = itertools.combinations(range(sites), self._locality(sites))
-        generators = ([1 << 2 * site + bit for site in edge for bit in (0, 1)] for edge in sets)
-        return sorted({term for basis in generators for term in _paulis.span(basis)} - {0})
+def promise_of(interactions: Interactions) -> Promise:
+    """Return what the user has promised."""
+    return interactions._promise
 
 
 CHOICES = (
     "Interactions.terms(paulis), Interactions.graph(edges), Interactions.device(), "
     "Interactions.local(k) or Interactions.arbitrary()"
 )
-
-
-def _abridged(items: Iterable[str], noun: str) -> str:
-    listed = list(items)
-    return f"[{', '.join(listed)}]" if len(listed) <= 6 else f"<{len(listed)} {noun}>"

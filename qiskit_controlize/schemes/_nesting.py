@@ -11,14 +11,13 @@ from operator import xor
 
 import numpy as np
 
-from ..arrays import orthogonal_array
-from ..arrays._build import array_rows
-from . import _paulis
-from ._coloring import color, conflict_graph, within
+from .. import pauli_bits
+from .._graphs import color, conflict_graph, within
+from ..arrays import array_rows, orthogonal_array
+from ..pauli_bits import Codes
 from ._cycle import Cycle
 from ._groups import GroupSearch
-from ._interactions import Interactions
-from ._paulis import Codes
+from ._promise import Promise
 
 _PRODUCTS = 1_500_000
 _TERMS = 6000
@@ -61,7 +60,7 @@ def _partial(cycle: Cycle, count: int) -> Codes:
     # What is left commutes with the whole cycle, so any further Pauli cancels about half of it.
     generators = cycle.generators[:0:-1]
     while len(generators) < min((count - 1).bit_length(), _LARGEST_GROUP):
-        generators.append(_paulis.pack(rng.integers(4, size=cycle.sites)))
+        generators.append(pauli_bits.pack(rng.integers(4, size=cycle.sites)))
     return _rows(generators, cycle.sites)
 
 
@@ -71,9 +70,9 @@ def complete_outer(cycle: Cycle, most_rows: int) -> Codes | None:
         return None
     promise, sites = cycle.promise, cycle.sites
     key = (promise, sites, None if cycle.generators is None else tuple(cycle.generators))
-    if promise._dimension == 2:
+    if promise.dimension == 2:
         # Short of these sizes an array's cycle has no complete group, so the search is spared.
-        if promise._kind != "terms" and most_rows < len(cycle.rows) // 4:
+        if promise.kind != "terms" and most_rows < len(cycle.rows) // 4:
             return None
         if _search(*key) is not None:
             for size in range(min(most_rows.bit_length() - 1, _LARGEST_GROUP) + 1):
@@ -84,55 +83,55 @@ def complete_outer(cycle: Cycle, most_rows: int) -> Codes | None:
 
 
 def _rows(generators: list[int], sites: int) -> Codes:
-    return np.array([_paulis.unpack(pauli, sites) for pauli in _paulis.span(generators)])
+    return np.array([pauli_bits.unpack(pauli, sites) for pauli in pauli_bits.span(generators)])
 
 
 @lru_cache(maxsize=256)
 def _group(
-    promise: Interactions, sites: int, inner: tuple[int, ...] | None, size: int
+    promise: Promise, sites: int, inner: tuple[int, ...] | None, size: int
 ) -> list[int] | None:
     search = _search(promise, sites, inner)
     return search.find(size) if search else None
 
 
 @lru_cache(maxsize=8)
-def _search(promise: Interactions, sites: int, inner: tuple[int, ...] | None) -> GroupSearch | None:
+def _search(promise: Promise, sites: int, inner: tuple[int, ...] | None) -> GroupSearch | None:
     """Set up the search over the Paulis that the third-order error can hold."""
     paulis = _double_commutators(promise, sites)
     if paulis is None:
         return None
     if inner is not None:
-        duals = list(map(_paulis.dual, inner))
+        duals = list(map(pauli_bits.dual, inner))
         paulis = [p for p in paulis if sum((p & g).bit_count() & 1 for g in duals) in (0, 2)]
     return GroupSearch(paulis, sites)
 
 
 @lru_cache(maxsize=8)
-def _double_commutators(promise: Interactions, sites: int) -> list[int] | None:
+def _double_commutators(promise: Promise, sites: int) -> list[int] | None:
     """List the Paulis in [H, [H, H]], or return None if they are too many."""
-    if promise._term_count(sites) > _TERMS:
+    if promise.term_count(sites) > _TERMS:
         return None
-    terms = promise._terms(sites)
+    terms = promise.terms(sites)
     # Bit k of clashes[j] tells whether term k anticommutes with coordinate j.
     clashes = [0] * (2 * sites)
     for k, term in enumerate(terms):
-        for bit in _paulis.bits(_paulis.dual(term)):
+        for bit in pauli_bits.bits(pauli_bits.dual(term)):
             clashes[bit] |= 1 << k
     level = set(terms)
     for _ in range(2):
-        partners = {p: reduce(xor, (clashes[bit] for bit in _paulis.bits(p))) for p in level}
+        partners = {p: reduce(xor, (clashes[bit] for bit in pauli_bits.bits(p))) for p in level}
         if sum(mask.bit_count() for mask in partners.values()) > _PRODUCTS:
             return None
-        level = {p ^ terms[k] for p, mask in partners.items() for k in _paulis.bits(mask)}
+        level = {p ^ terms[k] for p, mask in partners.items() for k in pauli_bits.bits(mask)}
     return sorted(level)
 
 
-def _outer_array(promise: Interactions, sites: int, most_rows: int) -> Codes | None:
+def _outer_array(promise: Promise, sites: int, most_rows: int) -> Codes | None:
     """Use an array that is strong enough for any three overlapping terms."""
-    locality, levels = promise._locality(sites), promise._dimension**2
+    locality, levels = promise.locality(sites), promise.dimension**2
     coloring = tuple(range(sites))
-    if promise._kind in ("graph", "terms"):
-        coloring = color(within(conflict_graph(promise._sets, sites), 2 if locality <= 2 else 3))
+    if promise.kind in ("graph", "terms"):
+        coloring = color(within(conflict_graph(promise.sets, sites), 2 if locality <= 2 else 3))
     colors = max(coloring) + 1
     strength = min(3 * locality - 2, colors)
     if array_rows(colors, levels, strength) > min(most_rows, 4**_LARGEST_GROUP // sites):

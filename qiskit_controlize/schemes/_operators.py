@@ -11,7 +11,7 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from scipy import sparse
 
 from .._errors import ControlizeError
-from ._paulis import Codes
+from ..pauli_bits import Codes
 
 _TOLERANCE = 1e-12
 

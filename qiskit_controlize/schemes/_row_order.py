@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from . import _paulis
-from ._paulis import Codes, Cost
+from .. import pauli_bits
+from ..pauli_bits import Codes, Cost
 
 _PRICED = 256
 _SEARCH_EFFORT = 2_000_000
@@ -21,9 +21,9 @@ def cheapest_moves(elements: Sequence[int], cost: Cost) -> list[int]:
     A Gray order uses each generator twice as often as the next. No order does better: any path
     must leave a subgroup once for each of its other cosets, and this one does so no more often.
     """
-    light = sorted(elements, key=_paulis.weight)
-    priced = {*light[:_PRICED], *_paulis.independent(light)} - {0}
-    return _paulis.independent(sorted(priced, key=lambda pauli: (cost(pauli), pauli)))
+    light = sorted(elements, key=pauli_bits.weight)
+    priced = {*light[:_PRICED], *pauli_bits.independent(light)} - {0}
+    return pauli_bits.independent(sorted(priced, key=lambda pauli: (cost(pauli), pauli)))
 
 
 def cycle_cost(moves: Sequence[int], cost: Cost) -> float:
@@ -36,7 +36,7 @@ def gray_rows(moves: Sequence[int], sites: int) -> Codes:
     """List the group so that neighbouring rows differ by one move."""
     rows = np.zeros((1, sites), dtype=np.uint8)
     for move in moves:
-        rows = np.concatenate([rows, rows[::-1] ^ _paulis.unpack(move, sites)])
+        rows = np.concatenate([rows, rows[::-1] ^ pauli_bits.unpack(move, sites)])
     return rows
 
 
@@ -51,7 +51,7 @@ def counting_generators(rows: Codes) -> list[int] | None:
         (shifted[1 << k : 2 << k] != shifted[: 1 << k] ^ shifted[1 << k]).any() for k in range(size)
     ):
         return None
-    return [_paulis.pack(shifted[1 << k]) for k in range(size)]
+    return [pauli_bits.pack(shifted[1 << k]) for k in range(size)]
 
 
 def choose_columns(array: Codes, class_sizes: Codes) -> list[int]:

@@ -89,3 +89,8 @@ class Schedule:
             values = time * phases[matrix.row].conj() * matrix.data * phases[matrix.col]
             average[origin[matrix.row], origin[matrix.col]] += values
         return average
+
+
+def directions_of(schedule: Schedule) -> list[int]:
+    """Return the half of its mirrored cycle in which each slice lies."""
+    return schedule._directions.tolist()

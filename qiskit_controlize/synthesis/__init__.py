@@ -1,1 +1,16 @@
-"""From schedules and product formulas to circuits. Nothing here is public."""
+"""From programs to circuits, with no rounding. Nothing here is public."""
+
+from ._assemble import assemble as assemble
+from ._dynamic import COPIES_REGISTER as COPIES_REGISTER, OPERAND_BITS as OPERAND_BITS
+from ._fusing import fuse as fuse, two_qubit_cost as two_qubit_cost
+from ._layer import turn_to_z as turn_to_z
+from ._lowering import SMALL_OPERATIONS as SMALL_OPERATIONS, Lowering as Lowering
+from ._preferences import Preferences as Preferences, follows_its_synthesis as follows_its_synthesis
+from ._program import (
+    Acts as Acts,
+    Layer as Layer,
+    Program as Program,
+    Time as Time,
+    controlled_layers as controlled_layers,
+)
+from ._shield import shield as shield, thinnest as thinnest

@@ -9,12 +9,12 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import MCPhaseGate
 
-from ..schemes import _paulis
+from .. import pauli_bits
+from ..hardware import FanOut, Forest
+from ..pauli_bits import PauliBits
 from . import _dynamic
-from ._fanout import FanOut
-from ._forest import Forest
 from ._layer import append_layer
-from ._program import Acts, Program
+from ._program import Acts, Layer, Program
 
 # Gives the circuit that stands for a piece on the given qubits, and the qubits that it needs.
 Prepare = Callable[[QuantumCircuit, Sequence[int]], tuple[QuantumCircuit, Sequence[int]]]
@@ -60,23 +60,25 @@ class _Writer:
     def write(self, program: Program) -> None:
         """Append the layers and pieces."""
         fanout = self._fanout
-        places = [k for k, item in enumerate(program.items) if isinstance(item, int) and item]
+        places = [
+            k for k, item in enumerate(program.items) if isinstance(item, Layer) and item.pauli
+        ]
         copied = bool(fanout.copies) and self._acts != "always"
         for place, item in enumerate(program.items):
-            if not isinstance(item, int):
+            if not isinstance(item, Layer):
                 self._piece(item)
-            elif not item:
+            elif not item.pauli:
                 continue
             elif not copied or place not in (places[0], places[-1]):
-                self._layer(item)
+                self._layer(item.pauli)
             elif not fanout.dynamic:
-                self._controlled(self._circuit, fanout.spread, item, fanout.copies)
+                self._controlled(self._circuit, fanout.spread, item.pauli, fanout.copies)
             elif place == places[0]:
                 self._seed_copy()
                 _dynamic.spread(self._circuit, fanout)
-                self._layer(item)
+                self._layer(item.pauli)
             else:
-                self._layer(item)
+                self._layer(item.pauli)
                 _dynamic.gather(self._circuit, fanout)
                 self._seed_copy()
 
@@ -85,8 +87,8 @@ class _Writer:
         phase = program.phase
         if layers := program.layers:
             sites = len(self._fanout.system)
-            codes = {layer: _paulis.unpack(layer, sites) for layer in set(layers)}
-            turns = _paulis.product_turns(np.array([codes[layer] for layer in layers]))
+            codes = {layer: pauli_bits.unpack(layer, sites) for layer in set(layers)}
+            turns = pauli_bits.product_turns(np.array([codes[layer] for layer in layers]))
             phase = phase - turns * math.pi / 2
         self._circuit.global_phase += program.global_phase + (0 if on_ones else phase)
         if self._acts == "always" or phase == 0:
@@ -106,7 +108,7 @@ class _Writer:
         ready, needed = self._pieces[id(piece)]
         self._circuit.compose(ready, needed, inplace=True, copy=bool(ready.num_parameters))
 
-    def _layer(self, layer: int) -> None:
+    def _layer(self, layer: PauliBits) -> None:
         built = self._layers.get(layer)
         if built is None:
             built = QuantumCircuit(self._circuit.num_qubits)
@@ -121,14 +123,18 @@ class _Writer:
             self._controlled(self._circuit, self._fanout.spread, 0, self._fanout.copies[:1])
 
     def _controlled(
-        self, circuit: QuantumCircuit, forest: Forest | None, layer: int, flips: Sequence[int] = ()
+        self,
+        circuit: QuantumCircuit,
+        forest: Forest | None,
+        layer: PauliBits,
+        flips: Sequence[int] = (),
     ) -> None:
         fanout = self._fanout
-        codes = {fanout.system[s]: _paulis.code_at(layer, s) for s in _paulis.support(layer)}
+        codes = {fanout.system[s]: pauli_bits.code_at(layer, s) for s in pauli_bits.support(layer)}
         codes.update(dict.fromkeys(flips, 1))
         if self._acts == "always":
             for qubit, code in codes.items():
-                getattr(circuit, _paulis.LETTERS[code].lower())(qubit)
+                getattr(circuit, pauli_bits.LETTERS[code].lower())(qubit)
             return
         control, single = fanout.controls[0], len(fanout.controls) == 1
         if forest is None:

@@ -13,12 +13,10 @@ import rustworkx as rx
 from qiskit.circuit import ClassicalRegister, Clbit, QuantumCircuit
 from qiskit.circuit.classical import expr
 
-from ._device import Device, Edge
-from ._fanout import FanOut
-from ._forest import Forest
+from ..hardware import Device, Edge, FanOut, Forest
 from ._layer import append_layer
 
-REGISTER = "control_copies"
+COPIES_REGISTER = "control_copies"
 OPERAND_BITS = 32
 _NEAR = 8
 
@@ -74,7 +72,7 @@ def _holders(fanout: FanOut) -> tuple[int, ...]:
 
 def _bits(circuit: QuantumCircuit, qubits: Sequence[int]) -> dict[int, Clbit]:
     while (missing := len(qubits) - circuit.num_clbits) > 0:
-        name = f"{REGISTER}{len(circuit.cregs)}"
+        name = f"{COPIES_REGISTER}{len(circuit.cregs)}"
         circuit.add_register(ClassicalRegister(min(missing, OPERAND_BITS), name))
     return dict(zip(qubits, circuit.clbits, strict=False))
 

@@ -18,6 +18,8 @@ from qiskit.quantum_info import Clifford
 from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition, synth_clifford_bm
 from qiskit.transpiler.passes import InverseCancellation
 
+from .._qiskit import append_unchecked
+
 EXACT = 1e-11
 _SNAPPED = 1e-3
 _ONE_CX = frozenset({"cx", "cy", "cz", "ch", "ecr"})
@@ -87,7 +89,7 @@ def fuse(circuit: QuantumCircuit) -> tuple[QuantumCircuit, bool]:
             fragile |= near
         if shorter is None:
             for member in members:
-                fused._append(member)
+                append_unchecked(fused, member)
         else:
             fused.compose(shorter, pair, inplace=True)
     return fused, fragile

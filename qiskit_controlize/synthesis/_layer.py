@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 from qiskit.circuit import QuantumCircuit
 
-from ._forest import Forest
+from ..hardware import Forest
 
 _X, _Z, _Y = 1, 2, 3
 

@@ -14,8 +14,11 @@ from qiskit.synthesis import OneQubitEulerDecomposer, qs_decomposition
 from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import HighLevelSynthesis, HLSConfig
 
+from .._circuits import alone, is_library_gate
 from .._errors import ControlizeError
+from .._qiskit import append_unchecked
 from ._fusing import exact_two_qubit
+from ._preferences import EVOLUTION
 
 SMALL_OPERATIONS = frozenset(
     [name for name, gate in get_standard_gate_name_mapping().items() if gate.num_qubits <= 2]
@@ -66,7 +69,7 @@ class Lowering:
         for instruction in circuit.data:
             small = instruction.name in SMALL_OPERATIONS
             if small or (inner := self._open(instruction.operation)) is None:
-                lowered._append(instruction)
+                append_unchecked(lowered, instruction)
             else:
                 lowered.compose(self(inner), instruction.qubits, instruction.clbits, inplace=True)
         return lowered
@@ -82,42 +85,16 @@ class Lowering:
             return self._built[key]
         if operation.name == "hamiltonian" and operation.is_parameterized():
             return _in_eigenbasis(*operation.params)
-        module = module_of(operation)
         # A router handles two qubits at most, so on a device a wider gate is opened.
-        routable = self._map is None or operation.num_qubits <= 2
-        library = module.startswith("qiskit.circuit.library")
+        routable, library = (
+            self._map is None or operation.num_qubits <= 2,
+            is_library_gate(operation),
+        )
         if operation.name in self._native and routable and not library:
             return None
-        library = module.startswith("qiskit.") or operation.name == "PauliEvolution"
-        if isinstance(operation, Instruction) and (
-            not library or module in ("qiskit.circuit.gate", "qiskit.circuit.instruction")
-        ):
+        if isinstance(operation, Instruction) and not library and operation.name != EVOLUTION:
             return operation.definition
         return self._synthesis(alone(operation))
-
-
-def module_of(operation: Operation) -> str:
-    """Return the module that defines an operation's class."""
-    return getattr(operation, "base_class", type(operation)).__module__
-
-
-def alone(operation: Operation) -> QuantumCircuit:
-    """Return a circuit that holds just this operation."""
-    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
-    return circuit
-
-
-def without_barriers(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Return a circuit that can become a gate: no barriers, at any depth."""
-    bare = circuit.copy_empty_like()
-    for instruction in circuit.data:
-        if type(instruction.operation) is Instruction and instruction.operation.definition:
-            inner = without_barriers(instruction.operation.definition)
-            bare.compose(inner, instruction.qubits, inplace=True)
-        elif instruction.name != "barrier":
-            bare._append(instruction)
-    return bare
 
 
 def _in_eigenbasis(

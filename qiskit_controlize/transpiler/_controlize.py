@@ -2,46 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from qiskit.circuit import Operation, QuantumCircuit
-from qiskit.converters import circuit_to_dag
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import CouplingMap, Layout, Target, TransformationPass
 
+from .._circuits import alone, rewrite
 from .._errors import ControlizeError
-from ._expander import Expander
-from ._find import exposed_dag, rewrite
+from ..gates import RecipeGate
+from ..planner import PlanningOptions, decide
+from ._context import Context
+from ._find import exposed, is_ours, may_hold_ours, outline_of
+from ._shelf import KEY, Waiting
+from ._unpinned import build_stored, build_unpinned
 
 
-def layout_list(layout: Layout | Sequence[int] | None, dag: Any) -> list[int] | None:
-    """Return the physical qubit of each of a circuit's qubits, if a layout is given."""
-    if layout is None:
-        return None
-    if isinstance(layout, Layout):
-        layout = [layout[qubit] for qubit in dag.qubits if qubit in layout.get_virtual_bits()]
-    if len(layout) != len(dag.qubits):
-        raise ControlizeError(
-            f"initial_layout places {len(layout)} qubits, and the circuit has {len(dag.qubits)}. "
-            "Give one physical qubit for each."
-        )
-    return [int(qubit) for qubit in layout]
+def expand_gates(circuit: QuantumCircuit, context: Context) -> tuple[QuantumCircuit, Waiting]:
+    """Have the planner decide an exposed circuit. Build its unpinned gates, and shelve the rest."""
+    decision = decide(outline_of(circuit, context.layout_of(circuit)), context.planning)
+    waiting, gates = Waiting(context, decision), iter(decision.gates)
+    built: dict[int, QuantumCircuit] = {}
+
+    def carry_out(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
+        if not isinstance(operation, RecipeGate):
+            return build_stored(operation, context) if is_ours(operation) else None
+        if (gate := next(gates)).pinned:
+            return alone(waiting.gates.put(gate, len(qubits)))
+        if id(gate) not in built:
+            built[id(gate)] = build_unpinned(gate, context)
+        return built[id(gate)]
+
+    expanded = rewrite(circuit, carry_out)
+    return circuit if expanded is None else expanded, waiting
 
 
-def expand_all(
-    circuit: QuantumCircuit, expander: Expander, layout: Sequence[int] | None
-) -> QuantumCircuit:
-    """Expand the gates of an exposed circuit."""
+class ExpandGates(TransformationPass):
+    """The first pass of every way in. ``context`` is called only if a circuit may need it."""
 
-    def expand(operation: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
-        return expander.expand(operation, layout and [layout[qubit] for qubit in qubits])
+    def __init__(self, context: Callable[[], Context]) -> None:
+        super().__init__()
+        self._context = context
 
-    expanded = rewrite(circuit, expand)
-    return circuit if expanded is None else expanded
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return the circuit with its gates expanded."""
+        if not may_hold_ours(dag):
+            return dag
+        context = self._context()
+        found = exposed(dag_to_circuit(dag, copy_operations=False), context.preferences)
+        if found is None:
+            return dag
+        expanded, waiting = expand_gates(found, context)
+        if context.planning.pins:
+            self.property_set[KEY] = waiting
+        return circuit_to_dag(expanded, copy_operations=False)
 
 
-class Controlize(TransformationPass):
+class Controlize(ExpandGates):
     """Expand this package's gates, and rebuild evolutions under Qiskit's own ``control()``.
 
     Run it before layout and before any optimization. It looks inside sub-circuits and control
@@ -69,18 +88,12 @@ class Controlize(TransformationPass):
         *,
         initial_layout: Layout | Sequence[int] | None = None,
     ) -> None:
-        super().__init__()
         target = getattr(target, "target", target)
         if not isinstance(target, Target | CouplingMap | None):
             raise ControlizeError(f"target must be a Target or a CouplingMap, got {target!r}.")
-        coupling = isinstance(target, CouplingMap)
-        self._expander = Expander(None, target) if coupling else Expander(target)
-        self._layout = initial_layout
-
-    def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Return the circuit with its gates expanded."""
-        found = exposed_dag(dag, self._expander.preferences)
-        if found is None:
-            return dag
-        expanded = expand_all(found, self._expander, layout_list(self._layout, dag))
-        return circuit_to_dag(expanded, copy_operations=False)
+        planning = (
+            PlanningOptions(None, target)
+            if isinstance(target, CouplingMap)
+            else PlanningOptions(target)
+        )
+        super().__init__(partial(Context, planning, initial_layout))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from qiskit.circuit import (
     AnnotatedOperation,
@@ -20,12 +19,10 @@ from qiskit.circuit import (
 from qiskit.circuit.library import GlobalPhaseGate, PauliEvolutionGate
 from qiskit.quantum_info import SparseObservable
 
-from ..gates import ControlizeGate
-from ..gates._base import RecipeGate
-from ..gates._evolution import Evolution
-from ..synthesis._formula import Term, evolution_of, expand
-from ..synthesis._lowering import alone
-from ..synthesis._preferences import Preferences, follows_its_synthesis
+from .._circuits import alone
+from ..formulas import Evolution, Term, evolution_of, expand
+from ..gates import ControlizeGate, RecipeGate
+from ..synthesis import Preferences, Time, follows_its_synthesis
 
 
 @dataclass
@@ -33,7 +30,7 @@ class _Terms:
     """Rotations per unit of ``time``, on the qubits of the whole body."""
 
     terms: list[Term]
-    time: Any
+    time: Time
 
 
 _Part = _Terms | tuple[Operation, tuple[int, ...]]

@@ -1,101 +1,59 @@
-"""Choose the wiring of a gate that Qiskit will place and route."""
+"""Build a gate on its own qubits, to be placed, routed and optimized by Qiskit."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial
 
-from qiskit.circuit import QuantumCircuit
-from qiskit.converters import circuit_to_dag
-from qiskit.transpiler.passes import SabreLayout
+from qiskit.circuit import Gate, QuantumCircuit
 
-from ..gates._base import RecipeGate
-from ..schemes import _paulis
-from ..synthesis._device import Device
-from ..synthesis._embedding import coupling_of
-from ..synthesis._fanout import FanOut
-from ..synthesis._fusing import two_qubit_cost
-from ..synthesis._placement import place
-from ..synthesis._program import Program, Setting
+from .._errors import ControlizeError
+from ..planner import GateDecision
+from ..synthesis import Lowering, assemble, fuse, shield, thinnest
+from ._context import Context
 
-Option = tuple[FanOut, list[Program]]
-
-# About what a controlled Pauli costs when a router walks the control to it.
-_ROUTED_PAULI = 7
-_SMALL_SYSTEM = 12
-# Some swaps fuse with a neighbouring gate.
-_SWAP = 2.5
+# Commutators of rotations below this angle are small enough for levels 2 and 3 to round.
+_MARGIN = 0.05
+_THIN = 5e-4
 
 
-def tree_for(gate: RecipeGate, device: Device | None, placed: Sequence[int] | None) -> FanOut:
-    """Return a tree that fits the device if there is one, and else a tree in the gate's graph."""
-    if device is None or not gate._controls or gate.num_qubits > len(device.region()):
-        return gate._setting().fanout
-    return _fitting_tree(gate, device, placed) or _own_tree(gate)
+def build_unpinned(gate: GateDecision, context: Context) -> QuantumCircuit:
+    """Return a gate's circuit, protected from the passes that follow."""
+    lower, spec = context.lowering(), gate.spec
+    build = partial(assemble, gate.programs, gate.setting.fanout, spec.ctrl_state)
+    if spec.recipe.stays_in_place:
+        return build(prepare=lambda piece, qubits: (_protect(piece, lower, context), qubits))
+    return _protect(build(), lower, context, fused=True)
 
 
-def cheapest(gate: RecipeGate, device: Device | None, placed: Sequence[int] | None) -> Option:
-    """Return the cheapest wiring of a known Hamiltonian, and its programs."""
-    if device is None or gate.num_qubits > len(device.region()):
-        return gate._setting().fanout, gate._recipe.programs(gate.time, gate._setting())
-    if (tree := _fitting_tree(gate, device, placed)) is None:
-        return routed(gate, device, [_own_tree(gate)])
-    fitting = tree, gate._recipe.programs(gate.time, Setting(tree))
-    return (
-        fitting if beats_routing(gate, fitting) else min(fitting, routed(gate, device), key=price)
-    )
+def build_stored(gate: Gate, context: Context) -> QuantumCircuit:
+    """Return the circuit of what QPY has left of one of our gates."""
+    if context.planning.device is not None and "delay" in gate.definition.count_ops():
+        raise ControlizeError(
+            "This gate was stored as its expansion, which does not keep an idle box on its "
+            "qubits. Store the output of generate_controlize_pass_manager, or build the gate anew."
+        )
+    return _protect(gate.definition, context.lowering(), context)
 
 
-def routed(gate: RecipeGate, device: Device, others: Sequence[FanOut] = ()) -> Option:
-    """Return the best of the direct wiring and some others, judged after a quick routing."""
-    judge = partial(_routed_cost, device)
-    wirings = [*others, gate._setting().fanout]
-    options = ((w, gate._recipe.programs(gate.time, Setting(w, price=judge))) for w in wirings)
-    return min(options, key=price)
-
-
-def price(option: Option) -> float:
-    """Return the estimated two-qubit gates."""
-    return sum(program.price for program in option[1])
-
-
-def beats_routing(gate: RecipeGate, option: Option) -> bool:
-    """Tell whether a wiring on the device's edges is so cheap that routing need not be tried.
-
-    It is not where layers are many and light, since each then pays for its whole path, or where the
-    whole costs more than Qiskit's own construction does before routing: 4 gates a pair rotation.
-    """
-    fanout, programs = option
-    layers = [layer for program in programs for layer in program.layers]
-    gates, paulis = sum(map(fanout.cost, layers)), sum(map(_paulis.weight, layers))
-    lean = price(option) <= 4 * gate._request().load.edges.total()
-    return lean and len(fanout.system) >= _SMALL_SYSTEM and 0 < gates <= _ROUTED_PAULI * paulis
-
-
-def _own_tree(gate: RecipeGate) -> FanOut:
-    request = gate._request()
-    graph = Device.uniform(gate.num_qubits, request.edges)
-    return FanOut.tree(graph, request.controls, request.system, tries=4)
-
-
-def _fitting_tree(gate: RecipeGate, device: Device, placed: Sequence[int] | None) -> FanOut | None:
-    request, width = gate._request(), gate.num_qubits
-    placed = placed or place(device, width, [request], request.links, fanout="tree", must_fit=True)
-    if not placed:
-        return None
-    position = {qubit: index for index, qubit in enumerate(placed)}
-    pairs = [(position[a], position[b]) for a, b in device.costs if {a, b} <= position.keys()]
-    around = Device.uniform(width, pairs)
-    fits = request.edges.keys() <= around.costs.keys()
-    return FanOut.tree(around, request.controls, request.system) if fits else None
-
-
-def _routed_cost(device: Device, circuit: QuantumCircuit) -> float:
-    bare = circuit.copy_empty_like()
-    for instruction in circuit.data:
-        if len(instruction.qubits) == 2:
-            bare._append(instruction)
-    coupling = coupling_of(device, device.region())
-    router = SabreLayout(coupling, seed=0, max_iterations=2, swap_trials=2, layout_trials=4)
-    swaps = router.run(circuit_to_dag(bare)).count_ops().get("swap", 0)
-    return two_qubit_cost(circuit) + _SWAP * (swaps - bare.count_ops().get("swap", 0))
+def _protect(
+    circuit: QuantumCircuit, lower: Lowering, context: Context, fused: bool = False
+) -> QuantumCircuit:
+    """Lower a circuit, and shield it where the passes that follow could round it."""
+    level = context.level
+    # Qiskit has no synthesis for a HamiltonianGate with an unbound time.
+    unbound = circuit.num_parameters and "hamiltonian" in circuit.count_ops()
+    whole = level is None and not fused and not unbound
+    if whole and thinnest(Lowering(unitaries=True)(circuit)) >= _THIN:
+        return circuit
+    lowered = lower(circuit)
+    short, near_special = fuse(lowered)
+    if level is None:
+        return shield(short) if thinnest(lowered) < _THIN or not fused else short
+    if context.translation == "synthesis":
+        fragile = True
+    elif level > 1:
+        fragile = near_special or context.approximate or thinnest(lowered) < _MARGIN
+    else:
+        fragile = context.translation is None and (near_special or thinnest(lowered) < _THIN)
+    result = short if level >= (1 if fused else 2) else lowered
+    return shield(result) if fragile else result

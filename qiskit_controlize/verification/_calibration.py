@@ -9,9 +9,8 @@ from typing import Any
 from qiskit.circuit import Gate
 
 from .._errors import ControlizeError, positive_number, whole_number
-from ..gates import BlackBoxEvolution, ControlizeGate
-from ..gates._box_recipe import BoxRecipe
-from ..schemes._bounds import fewest
+from ..gates import BlackBoxEvolution, ControlizeGate, gate_of, spec_of
+from ..schemes import fewest
 from ._model import Model, checked, propagator_for
 from ._spectral import model_error
 
@@ -64,17 +63,16 @@ def calibrate(
     """
     error, max_steps = positive_number("error", error), whole_number("max_steps", max_steps)
     ours = checked(ControlizeGate(gate, steps=1) if isinstance(gate, BlackBoxEvolution) else gate)
-    recipe = ours._recipe
-    if not isinstance(recipe, BoxRecipe):
-        raise ControlizeError("A known Hamiltonian has no steps to calibrate. Wrap it in a box.")
+    spec = spec_of(ours)
     propagator = propagator_for(ours, hamiltonian)
 
     @cache
     def measure(steps: int) -> Estimate:
-        options = replace(recipe.options, steps=steps, error=None, root_steps=None)
-        trial = ours._with(replace(recipe, options=options))
-        measured = model_error(Model(trial, propagator, hamiltonian is not None), propagator)
-        return Estimate(steps, measured, sum(leg.calls for leg, _ in trial._legs()))
+        trial = replace(spec, recipe=spec.recipe.with_steps(steps))
+        measured = model_error(
+            Model(gate_of(trial), propagator, hamiltonian is not None), propagator
+        )
+        return Estimate(steps, measured, sum(leg.calls for leg, _ in trial.legs))
 
     steps = fewest(lambda count: measure(count).error <= error, most=max_steps)
     if steps is None:

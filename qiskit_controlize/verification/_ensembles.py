@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,11 +13,11 @@ from numpy.typing import NDArray
 from qiskit.circuit import Gate, Operation, QuantumCircuit
 
 from .._batches import run_all
+from .._circuits import alone, rewrite
 from .._errors import ControlizeError, whole_number
-from ..gates._planned import PlannedGate
-from ..synthesis._lowering import alone
-from ..synthesis._preferences import Preferences
-from ..transpiler._find import exposed, rewrite
+from ..gates import PlannedGate, gate_of, spec_of
+from ..synthesis import Preferences
+from ..transpiler import exposed
 from ._model import Model, checked, propagator_for
 from ._propagation import Propagator, States
 
@@ -44,9 +45,10 @@ def instances(
     count, rng = whole_number("count", count), np.random.default_rng(seed)
 
     def redraw(gate: Operation, qubits: Sequence[int]) -> QuantumCircuit | None:
-        if not isinstance(gate, PlannedGate) or not gate._recipe.random:
+        if not isinstance(gate, PlannedGate) or not (spec := spec_of(gate)).recipe.random:
             return None
-        return alone(gate._with(gate._recipe.redrawn(int(rng.integers(2**63)))))
+        recipe = spec.recipe.redrawn(int(rng.integers(2**63)))
+        return alone(gate_of(replace(spec, recipe=recipe), gate.label))
 
     is_circuit = isinstance(template, QuantumCircuit)
     circuit = (
@@ -92,12 +94,17 @@ def trace_distance(
         array([ True])
     """
     ensemble = [checked(gate) for gate in ([gates] if isinstance(gates, Gate) else gates)]
-    if len({(gate.name, gate.num_qubits, gate.time, gate._ctrl_state) for gate in ensemble}) != 1:
+    if (
+        len(
+            {(gate.name, gate.num_qubits, gate.time, spec_of(gate).ctrl_state) for gate in ensemble}
+        )
+        != 1
+    ):
         raise ControlizeError("gates must hold one or more instances of one gate: see instances().")
     first, stand_in = ensemble[0], hamiltonian is not None
     propagator = propagator_for(first, hamiltonian)
     inputs = np.atleast_2d(np.array(states, dtype=np.complex128)).T
-    size = propagator.size << first._controls
+    size = propagator.size << spec_of(first).controls
     if inputs.shape[0] != size or not np.allclose(np.linalg.norm(inputs, axis=0), 1):
         raise ControlizeError(
             f"states must be normalized vectors of length {size}, got length {inputs.shape[0]}."
@@ -122,9 +129,10 @@ def _outputs(
 
 
 def _by_branch(gate: PlannedGate, apply: Any, inputs: States) -> States:
-    result, stride = np.empty_like(inputs), 1 << gate._controls
+    spec = spec_of(gate)
+    result, stride = np.empty_like(inputs), 1 << spec.controls
     for state in range(stride):
         result[state::stride] = apply(
-            stride > 1 and state == gate._ctrl_state, inputs[state::stride]
+            stride > 1 and state == spec.ctrl_state, inputs[state::stride]
         )
     return result

@@ -19,11 +19,13 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 from scipy.linalg import expm
 
+from .._circuits import alone, rewrite
 from .._errors import ControlizeError
-from ..gates._sources import IDLE_LABEL
-from ..schemes._operators import hermitian_matrix
-from ..synthesis._lowering import Lowering, alone
-from ..transpiler._find import is_ours, rewrite
+from .._qiskit import append_unchecked
+from ..recipes import IDLE_LABEL
+from ..schemes import hermitian_matrix
+from ..synthesis import Lowering, Time
+from ..transpiler import is_ours
 
 _EXACT_QUBITS = 8
 
@@ -52,7 +54,7 @@ def fill_slices(
     """
     evolution, kinds = cache(_evolution(hamiltonian)), set()
 
-    def content(kind: str, time: Any, width: int) -> QuantumCircuit:
+    def content(kind: str, time: Time, width: int) -> QuantumCircuit:
         if isinstance(time, ParameterExpression) and time.parameters:
             raise ControlizeError(f"The slices' time {time} is unbound. Bind it before filling.")
         kinds.add(kind)
@@ -107,5 +109,5 @@ def _as_matrices(operation: Any) -> QuantumCircuit:
     for instruction in lowered.data:
         if instruction.is_standard_gate() and instruction.qubits:
             instruction = CircuitInstruction(UnitaryGate(instruction.matrix), instruction.qubits)
-        result._append(instruction)
+        append_unchecked(result, instruction)
     return result

@@ -11,17 +11,12 @@ from qiskit.circuit import Gate, Operation, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator, Statevector
 
+from .._circuits import alone, rewrite
 from .._errors import ControlizeError
-from ..gates._box_recipe import BoxRecipe
-from ..gates._planned import PlannedGate
-from ..schemes import Schedule
-from ..schemes._operators import level_indices
-from ..synthesis._lowering import alone
-from ..transpiler._find import rewrite
+from ..gates import PlannedGate, RecipeGate, spec_of
+from ..schemes import level_indices
 from ._propagation import Propagator, States
 
-# For each kind of gate, the multiples of its time for which it evolves when off and when on.
-_WANTED = {"control": (0, 1), "control_reverse": (0, -1), "decouple": (0, 0), "reverse": (-1, -1)}
 _DENSE_QUBITS = 8
 
 
@@ -37,19 +32,15 @@ def checked(gate: Gate) -> PlannedGate:
 
 def propagator_for(gate: PlannedGate, hamiltonian: Any) -> Propagator:
     """Return the propagator of the given Hamiltonian, or else of the one that the gate shows."""
-    recipe = gate._recipe
-    if not isinstance(recipe, BoxRecipe):
-        if hamiltonian is not None:
-            raise ControlizeError("This gate knows its Hamiltonian, so leave hamiltonian out.")
-        return Propagator(recipe.evolution.hamiltonian, 2, recipe.evolution.qubits)
-    if (
-        hamiltonian is None
-        and (hamiltonian := getattr(recipe.box.source, "hamiltonian", None)) is None
-    ):
+    spec = spec_of(gate)
+    system = spec.recipe.system
+    if hamiltonian is not None and not spec.legs:
+        raise ControlizeError("This gate knows its Hamiltonian, so leave hamiltonian out.")
+    if hamiltonian is None and (hamiltonian := system.hamiltonian) is None:
         raise ControlizeError(
             "The box does not show its Hamiltonian. Pass it, or a stand-in, as hamiltonian."
         )
-    return Propagator(hamiltonian, recipe.box.promise._dimension, recipe.box.sites)
+    return Propagator(hamiltonian, system.dimension, system.sites)
 
 
 class Model:
@@ -59,20 +50,15 @@ class Model:
     trace. Otherwise the gate's own circuit runs.
     """
 
-    def __init__(self, gate: PlannedGate, propagator: Propagator, stand_in: bool) -> None:
+    def __init__(self, gate: RecipeGate, propagator: Propagator, stand_in: bool) -> None:
         self._gate, self._propagator, self._stand_in = gate, propagator, stand_in
-        self.branches = (False, True) if gate._controls else (False,)
-        self._legs: list[tuple[Schedule, int, str]] = []
-        self._time, recipe = gate.time, gate._recipe
-        if isinstance(recipe, BoxRecipe):
-            self._wanted = _WANTED[recipe.kind]
-            self._levels = level_indices(recipe.box.promise._dimension, recipe.box.sites)
-            designs = gate._legs()
-            self._time *= designs[-1][0].stretch
-            if stand_in:
-                self._legs = [(leg.schedule(gate.time), leg.steps, acts) for leg, acts in designs]
-        else:
-            self._wanted, self._levels = (-recipe.two_sided, 1), np.arange(propagator.size)
+        self._spec = spec = spec_of(gate)
+        self.branches = (False, True) if spec.controls else (False,)
+        legs, system = spec.legs, spec.recipe.system
+        self._time = gate.time * (legs[-1].design.stretch if legs else 1)
+        self._wanted = spec.recipe.multiples
+        self._levels = level_indices(system.dimension, system.sites)
+        self._legs = [(d.schedule(gate.time), d.steps, acts) for d, acts in legs if stand_in]
 
     def ideal(self, on: bool, states: States, sign: int = 1) -> States:
         """Apply what the gate stands for, or its inverse."""
@@ -110,8 +96,8 @@ class Model:
         return Operator(rewrite(definition, multiplied) or definition).data
 
     def _circuit(self, on: bool, states: States) -> States:
-        gate = self._gate
-        rows = self._levels << gate._controls | gate._ctrl_state ^ bool(gate._controls and not on)
+        gate, spec = self._gate, self._spec
+        rows = self._levels << spec.controls | spec.ctrl_state ^ bool(spec.controls and not on)
         if gate.num_qubits <= _DENSE_QUBITS:
             return self._matrix[np.ix_(rows, rows)] @ states
         padded = np.zeros((states.shape[1], 1 << gate.num_qubits), dtype=np.complex128)

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
-from ..schemes import Schedule
-from ..schemes._operators import frame_action, hermitian_matrix, multiply
-from ..schemes._paulis import Codes
+from ..pauli_bits import Codes
+from ..schemes import Schedule, frame_action, hermitian_matrix, multiply
 
 States = NDArray[np.complex128]
 

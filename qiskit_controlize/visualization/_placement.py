@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from colorsys import hsv_to_rgb
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from .._circuits import alone
 from .._errors import ControlizeError
-from ..gates import Plan
-from ..gates._planned import PlannedGate
-from ..synthesis._device import Device
+from ..gates import PlannedGate
+from ..hardware import Device
+from ..recipes import Plan
+from ..transpiler import generate_controlize_pass_manager
 from ._canvas import PALETTE, canvas
 from ._positions import Points, positions
 
@@ -75,6 +78,9 @@ def plot_placement(
             "Pass a device, a fake backend or the Target of one."
         )
     plan = gate.plan(target, initial_layout=initial_layout, fanout=fanout)
+    if plan.layout is None:  # the gate is left to Qiskit, so show where that puts it
+        routed = generate_controlize_pass_manager(target=target, seed_transpiler=0).run(alone(gate))
+        plan = replace(plan, layout=tuple(routed.layout.initial_index_layout(True)))
     controls = getattr(gate, "num_ctrl_qubits", 0)
     points = positions(device.size, [*device.costs, *device.dead])
     groups = _groups(plan, controls)

@@ -7,8 +7,16 @@ import pytest
 from qiskit import qpy
 
 from qiskit_controlize.verification import fill_slices
-from tests.helpers import WAYS, compile_by, controlled, distance, evolution, fake, state_error
-from tests.helpers import synthesized as product_formula
+from tests.helpers import (
+    WAYS,
+    compile_by,
+    controlled,
+    distance,
+    evolution,
+    fake,
+    state_error,
+    synthesized as product_formula,
+)
 from tests.release.stored import NONCOMMUTING, TICKS, TIME, H
 
 FORWARD = evolution(H, TIME)

@@ -3,8 +3,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, Operator, random_unitary
 
-from qiskit_controlize.synthesis._device import Device
-from qiskit_controlize.synthesis._forest import Forest
+from qiskit_controlize.hardware import Device, Forest
 from qiskit_controlize.synthesis._fusing import fuse, two_qubit_cost
 from qiskit_controlize.synthesis._layer import append_layer
 from qiskit_controlize.synthesis._lowering import exact_unitary
@@ -24,11 +23,6 @@ def test_a_folded_layer_equals_one_gate_a_site(seed):
     assert Clifford(folded) == Clifford(direct)
     assert two_qubit_gates(folded) == forest.count(codes)
     assert all(tuple(sorted(pair)) in device.costs for pair in forest.gates(codes))
-
-
-def test_connected_targets_take_two_gates_each():
-    forest = Forest.grow(Device.uniform(9, [(q, q + 1) for q in range(8)]), [0], range(1, 9))
-    assert forest.count(range(1, 9)) == 2 * 8 - 1
 
 
 @pytest.mark.parametrize("angle", [1e-9, 1e-6, 1e-4, 0.3, np.pi / 2])

@@ -1,0 +1,82 @@
+"""Everything private or undocumented that we rely on in Qiskit. Each has a test of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NoReturn
+
+from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
+from qiskit.circuit.exceptions import CircuitError
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.providers import BackendV2
+from qiskit.transpiler.passes import HLSConfig
+
+# The property-set key under which routing leaves its permutation, as a ``Layout``.
+FINAL_LAYOUT = "final_layout"
+
+# ``append`` without its checks, which cost more than building most of our circuits does.
+append_unchecked: Callable[[QuantumCircuit, CircuitInstruction], object] = QuantumCircuit._append
+
+
+class RebuiltGate(Gate):
+    """A gate whose definition is built anew whenever its parameters have changed.
+
+    Qiskit would bind the old definition, but steps and delays depend on the value of the time.
+    """
+
+    _built: tuple[list[Any], QuantumCircuit | None] | None = None
+
+    def _build(self) -> QuantumCircuit | None:
+        raise NotImplementedError
+
+    def _exported(self) -> Gate:
+        raise NotImplementedError
+
+    @property
+    def definition(self) -> QuantumCircuit | None:
+        """The real expansion, with each controlled Pauli as one gate from the control."""
+        if self._definition is not None:
+            return self._definition
+        if self._built is None or self._built[0] != self.params:
+            self._built = list(self.params), self._build()
+        return self._built[1]
+
+    @definition.setter
+    def definition(self, circuit: QuantumCircuit | None) -> None:
+        self._definition = circuit
+
+    def _qasm_decomposition(self) -> Gate:
+        return self._exported()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": None}
+
+
+def go_by_formula(gate: PauliEvolutionGate) -> None:
+    """Make ``Operator`` and ``Statevector`` use a gate's formula, and not the exact exponential."""
+    # This is set on the instance because QPY writes an unreadable file for a subclass.
+    gate.to_matrix = _no_matrix
+
+
+def _no_matrix() -> NoReturn:
+    raise CircuitError("This slice is a product formula: use Operator(gate).")
+
+
+def hls_config_of(plugin_options: Mapping[str, Any]) -> HLSConfig | None:
+    """Return the user's ``hls_config``, from the options that a synthesis plugin is given."""
+    return getattr(plugin_options.get("hls_data"), "hls_config", None)
+
+
+def backend_of(primitive: Any) -> BackendV2 | None:
+    """Return a primitive's backend. IBM's have a method, Qiskit's a property, Aer's a field."""
+    found = getattr(primitive, "backend", getattr(primitive, "_backend", None))
+    backend = found() if callable(found) else found
+    return backend if isinstance(backend, BackendV2) else None
+
+
+def runtime_side(primitive: Any) -> Literal["client", "server"] | None:
+    """Tell where one of IBM's primitives twirls its circuits. Return None if it is not IBM's."""
+    modules = [kind.__module__ for kind in primitive.__class__.__mro__]
+    if not any(module.startswith("qiskit_ibm_runtime.") for module in modules):
+        return None
+    return "client" if any(".executor_" in module for module in modules) else "server"

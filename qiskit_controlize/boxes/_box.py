@@ -1,0 +1,185 @@
+"""Everything that the user has said about a black box, checked."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
+from qiskit.quantum_info import SparseObservable
+from qiskit.quantum_info.operators.base_operator import BaseOperator
+
+from .._errors import ControlizeError, ControlizeWarning, positive_number
+from ..schemes import (
+    CHOICES,
+    FORWARD,
+    Interactions,
+    Promise,
+    Strength,
+    build_cycle,
+    needs_norm,
+    promise_of,
+)
+from ..synthesis import Lowering
+from ._exactness import is_approximate
+from ._hidden_sources import CallableSource, CircuitSource
+from ._source import Source
+from ._terms import VisibleTerms
+from ._visible_sources import MatrixSource, PauliSource
+
+_LISTED_TERMS = 100_000
+
+AS_EVOLUTION = (
+    "For a sum of Paulis H, pass PauliEvolutionGate(H, t). For a matrix M, pass "
+    "PauliEvolutionGate(SparsePauliOp.from_operator(M), t)."
+)
+
+
+@dataclass(frozen=True)
+class Box:
+    """A source, the promise about it, and the user's bounds on it."""
+
+    source: Source
+    promise: Promise
+    norm: float | None
+    term_norm: float | None
+    visible: VisibleTerms | None = field(compare=False)
+
+    @classmethod
+    def checked(
+        cls,
+        given: Any,
+        time: Any,
+        interactions: Interactions | None,
+        norm: float | None,
+        term_norm: float | None,
+    ) -> Box:
+        """Check the parts against each other."""
+        source = _wrap(given, time)
+        if not isinstance(interactions, Interactions | None) or (
+            interactions is None and not isinstance(source, PauliSource)
+        ):
+            raise ControlizeError(
+                f"interactions must say which terms the box may have, got {interactions!r}. "
+                f"Pass {CHOICES}."
+            )
+        promise = None if interactions is None else promise_of(interactions)
+        if not source.qubits or (promise is not None and source.qubits % promise.site_qubits):
+            raise ControlizeError(
+                f"The box has {source.qubits} qubits, but its width must be a positive multiple "
+                f"of {promise.site_qubits if promise else 1}, the qubits that hold one site."
+            )
+        visible = source.visible(promise.dimension if promise else 2)
+        if promise is None:
+            assert visible is not None
+            promise = _graph(sites for sites in visible.supports() if sites[1:])
+        norm = None if norm is None else positive_number("norm", norm)
+        term_norm = None if term_norm is None else positive_number("term_norm", term_norm)
+        if term_norm is not None and promise.dimension != 2:
+            raise ControlizeError("term_norm is for qubits. For sites of more levels, give norm.")
+        spec = cls(source, promise, norm, term_norm, visible)
+        spec.promised(None)
+        if visible is not None:
+            _check_bound("norm", norm, float(np.linalg.norm(visible.sizes)))
+            _check_bound("term_norm", term_norm, visible.sizes.max(initial=0))
+        return spec
+
+    @property
+    def sites(self) -> int:
+        """The number of sites."""
+        return self.source.qubits // self.promise.site_qubits
+
+    @cached_property
+    def bounded(self) -> bool:
+        """Whether the slices are exact, or have an error that the bounds cover."""
+        if self.visible is not None:
+            return self.visible.strength is not None
+        return not is_approximate(self.source)
+
+    def promised(self, coupled: Iterable[Sequence[int]] | None) -> Promise:
+        """Return the promise, given which of the box's qubits the device couples."""
+        promise = self.promise.on(self.sites)
+        if self.promise.kind == "device" and coupled is not None:
+            promise = _graph(coupled)
+        if self.visible is not None:
+            self.visible.check(promise)
+        return promise
+
+    def check_guarantee(self, error: float) -> None:
+        """Refuse or warn where ``error`` cannot be guaranteed."""
+        if self.visible is not None and self.visible.strength is None:
+            raise ControlizeError(
+                f"error={error} must cover the source's own error, which is unknown for its "
+                "synthesis. Use LieTrotter, SuzukiTrotter or MatrixExponential, or give steps."
+            )
+        if self.visible is None and self.norm is None and self.term_norm is None:
+            promise = self.promised(None)
+            if promise.kind != "terms" or not build_cycle(promise, self.sites, None).exact:
+                raise needs_norm(error)
+        if not self.bounded:
+            warnings.warn(
+                f"error={error} takes the source to be exact, but it is a product formula or "
+                "no evolution at all. Give a PauliEvolutionGate as the source, and its error is "
+                "covered.",
+                ControlizeWarning,
+                stacklevel=5,
+            )
+
+    @cached_property
+    def sample(self) -> QuantumCircuit:
+        """One slice in standard gates, from which sizes are estimated."""
+        return Lowering(unitaries=True)(self.source.slice(1.0, FORWARD, None))
+
+    def strength(self, promise: Promise) -> Strength | None:
+        """Return the best bounds on H that are known."""
+        known = None if self.visible is None else self.visible.strength
+        if self.visible is None and self.term_norm is not None:
+            count = promise.term_count(self.sites)
+            known = Strength(self.term_norm * min(count, 10**100))
+            if count <= _LISTED_TERMS:
+                terms = tuple(promise.terms(self.sites))
+                weights = (self.term_norm,) * len(terms)
+                known = Strength(sum(weights), terms, weights, self.sites)
+        if self.norm is None or (known is None and self.visible is not None):
+            return known
+        if known is None:
+            return Strength(self.norm)
+        return replace(known, norm=min(known.norm, self.norm))
+
+
+def _graph(sets: Iterable[Sequence[int]]) -> Promise:
+    return promise_of(Interactions.graph(sets))
+
+
+def _check_bound(name: str, given: float | None, least: float) -> None:
+    if given is not None and given < least * (1 - 1e-9):
+        raise ControlizeError(
+            f"{name}={given} is no bound: the source's own terms reach {least:.6g} or more. "
+            f"Leave {name} out, and it is read from them."
+        )
+
+
+def _wrap(source: Any, time: Any) -> Source:
+    if isinstance(source, Source):
+        return source
+    if isinstance(source, PauliEvolutionGate):
+        return PauliSource(source)
+    if isinstance(source, HamiltonianGate):
+        return MatrixSource(source)
+    typical = float(time) if isinstance(time, Real) and 0 < float(time) < 1e300 else 1.0
+    if isinstance(source, QuantumCircuit):
+        return CircuitSource(source, typical)
+    if isinstance(source, BaseOperator | SparseObservable | np.ndarray):
+        raise ControlizeError(f"source must be an evolution, got an operator. {AS_EVOLUTION}")
+    if callable(source) and not isinstance(source, Instruction):
+        return CallableSource(source, typical)
+    raise ControlizeError(
+        "source must be a PauliEvolutionGate, a HamiltonianGate, a circuit with one parameter or "
+        f"a function of the time, got {type(source).__name__}."
+    )

@@ -1,0 +1,127 @@
+"""The terms that a source shows, and whether they keep a promise."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.quantum_info import SparsePauliOp
+from scipy import sparse
+
+from .. import pauli_bits
+from .._errors import ControlizeError
+from ..formulas import Rotation, to_terms
+from ..schemes import Promise, Strength, hermitian_matrix, site_terms
+
+_DENSE_QUBITS = 10
+_LISTED_TERMS = 5000
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class VisibleTerms:
+    """The traceless terms of H, and its trace.
+
+    Attributes:
+        codes: Terms by sites, 0 where a term acts trivially.
+        sizes: The magnitude of each coefficient.
+        identity: The coefficient of the identity.
+        strength: What bounds may rely on, or None if the slices' own error is unknown.
+    """
+
+    codes: pauli_bits.Codes
+    sizes: NDArray[np.float64]
+    identity: float
+    strength: Strength | None
+
+    def supports(self) -> list[tuple[int, ...]]:
+        """List the distinct sets of sites on which terms act."""
+        return [tuple(np.flatnonzero(row).tolist()) for row in np.unique(self.codes != 0, axis=0)]
+
+    def check(self, promise: Promise) -> None:
+        """Refuse a promise that a term breaks, and name the term."""
+        if promise.kind == "terms":
+            allowed = set(promise.paulis)
+            broken = (row for row in self.codes if pauli_bits.pack(row) not in allowed)
+        elif promise.kind == "graph":
+            around = defaultdict(list)
+            for edge in promise.sets:
+                for site in edge:
+                    around[site].append(set(edge))
+            stray = (
+                s
+                for s in self.supports()
+                if s[1:] and not any(e.issuperset(s) for e in around[s[0]])
+            )
+            broken = (r for s in stray for r in self.codes if tuple(np.flatnonzero(r)) == s)
+        else:
+            limit = promise.locality(self.codes.shape[1])
+            broken = (row for row in self.codes[(self.codes != 0).sum(axis=1) > limit])
+        if (row := next(broken, None)) is None:
+            return
+        name = f"on sites {np.flatnonzero(row).tolist()}"
+        if promise.dimension == 2:
+            label = "".join(pauli_bits.LETTERS[code] for code in row[::-1])
+            name = f"{pauli_bits.describe(pauli_bits.pack(row))} ({label!r}, {name})"
+        raise ControlizeError(
+            f"The term {name} breaks the promise {promise!r}, so it would not cancel. "
+            "Promise more, or place the box where its terms are coupled."
+        )
+
+
+def terms_of_matrix(hamiltonian: Any, qubits: int, dimension: int) -> VisibleTerms:
+    """Read the terms of a matrix."""
+    sites = qubits // (dimension - 1).bit_length()
+    matrix = hermitian_matrix(hamiltonian, dimension, sites)
+    identity = float(matrix.trace().real / matrix.shape[0])
+    # Left in, a large identity term would make real terms look like rounding noise.
+    codes, values = site_terms(
+        matrix - identity * sparse.eye_array(matrix.shape[0]), dimension, sites
+    )
+    traceless = codes.any(axis=1) & (np.abs(values) > _ROUNDING * abs(identity))
+    codes, sizes = codes[traceless], np.abs(values[traceless])
+    energies = np.linalg.eigvalsh(matrix.toarray())
+    strength = Strength(float(energies[-1] - energies[0]) / 2)
+    if dimension == 2 and len(codes) <= _LISTED_TERMS:
+        paulis = tuple(map(pauli_bits.pack, codes))
+        strength = replace(strength, paulis=paulis, weights=tuple(sizes.tolist()), qubits=qubits)
+    return VisibleTerms(codes, sizes, identity, strength)
+
+
+def terms_of_paulis(
+    terms: Sequence[Rotation],
+    qubits: int,
+    dimension: int,
+    variation: Mapping[int, float] | None,
+    trotter: int,
+) -> VisibleTerms:
+    """Read a sum of distinct Paulis. ``variation`` holds each one's summed |angle| in a slice."""
+    width = (dimension - 1).bit_length()
+    strength = None
+    if variation is not None:
+        weights = {pauli: value for pauli, value in variation.items() if pauli and value}
+        sizes = tuple(weights.values())
+        strength = Strength(sum(sizes), tuple(weights), sizes, qubits, trotter)
+    if dimension != 1 << width and qubits <= _DENSE_QUBITS:
+        # What the operator does on the unused levels is no term of H.
+        operator = SparsePauliOp.from_sparse_list(to_terms(terms), qubits)
+        return replace(terms_of_matrix(operator, qubits, dimension), strength=strength)
+    largest = max((abs(value) for pauli, value in terms if pauli), default=0)
+    kept = [
+        (pauli, value) for pauli, value in terms if not pauli or abs(value) > _ROUNDING * largest
+    ]
+    codes = np.array([pauli_bits.unpack(pauli, qubits) for pauli, _ in kept], dtype=np.uint8)
+    codes = codes.reshape(len(kept), qubits // width, width)
+    values = np.array([value for _, value in kept])
+    digits = np.arange(dimension)[:, np.newaxis] >> np.arange(width) & 1
+    signs = 1 - 2 * ((codes == 2) @ digits.T % 2)
+    traces = np.where((codes & 1).any(axis=2), 0, signs.mean(axis=2)).prod(axis=1)
+    by_site = codes.max(axis=2, initial=0)
+    traceless = by_site.any(axis=1)
+    return VisibleTerms(
+        by_site[traceless], np.abs(values[traceless]), float(values @ traces), strength
+    )

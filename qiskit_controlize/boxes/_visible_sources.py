@@ -1,0 +1,127 @@
+"""Sources of evolution that show their Hamiltonian."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.synthesis import MatrixExponential, QDrift
+from qiskit.transpiler import Target
+
+from .._circuits import alone
+from .._errors import ControlizeError
+from .._qiskit import go_by_formula
+from ..formulas import Evolution, Formula, Rotation, commuting_groups, expand, to_rotations
+from ..schemes import BACKWARD, FORWARD, MIDDLE
+from ..synthesis import Time
+from ._source import Source
+from ._terms import VisibleTerms, terms_of_matrix, terms_of_paulis
+
+
+class PauliSource(Source):
+    """A ``PauliEvolutionGate``.
+
+    In the backward half of a mirrored cycle its terms run backward too. That keeps the step
+    symmetric, and so of second order, even where each slice is of first order.
+    """
+
+    def __init__(self, gate: PauliEvolutionGate) -> None:
+        if isinstance(gate.synthesis, QDrift):
+            raise ControlizeError(
+                "A box needs the same evolution in every slice, and QDrift draws a new one. Give "
+                "the source LieTrotter or SuzukiTrotter, and sample with ordering='sampled'."
+            )
+        self._evolution = Evolution(gate)
+        self.qubits = gate.num_qubits
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PauliSource) and self._evolution == other._evolution
+
+    @property
+    def hamiltonian(self) -> SparsePauliOp:
+        """The operator H."""
+        return self._evolution.hamiltonian
+
+    @cached_property
+    def _sum(self) -> list[Rotation]:
+        totals: dict[int, float] = defaultdict(float)
+        for pauli, coefficient in to_rotations(self._evolution.terms):
+            totals[pauli] += coefficient
+        return list(totals.items())
+
+    @cached_property
+    def _formula(self) -> Formula | None:
+        """The product formula, or None where the slices are exact or cannot be read."""
+        if not (self._evolution.readable and self._evolution.linear):
+            return None
+        formula = Formula(to_rotations(expand(self._evolution.at(1.0))), self.qubits)
+        return formula if any(map(len, formula.clashes)) else None
+
+    @property
+    def trotterized(self) -> bool:
+        """Whether each slice is a product formula whose terms do not all commute."""
+        return self._formula is not None
+
+    @cached_property
+    def _symmetric(self) -> bool:
+        return self._formula is None or self._formula.merged().first_half() is not None
+
+    def visible(self, dimension: int) -> VisibleTerms:
+        variation: dict[int, float] = defaultdict(float)
+        for pauli, coefficient in self._sum if self._formula is None else self._formula.rotations:
+            variation[pauli] += abs(coefficient)
+        trotter = 0 if self._formula is None else 1 + self._symmetric
+        evolution = self._evolution
+        bounded = type(evolution.synthesis) is MatrixExponential or (
+            evolution.readable and evolution.linear
+        )
+        return terms_of_paulis(
+            self._sum, self.qubits, dimension, variation if bounded else None, trotter
+        )
+
+    @cached_property
+    def _groups(self) -> dict[int, list[SparsePauliOp | SparseObservable]]:
+        """The terms of a slice in each direction, in groups that commute.
+
+        ``preserve_order=False`` sorts the terms within each group, which then changes nothing.
+        """
+        terms = expand(self._evolution.at(1.0))
+        halves = [(letters, qubits, value / 2) for letters, qubits, value in terms[:-1]]
+        orders = {FORWARD: terms}
+        if not self._symmetric:
+            orders |= {BACKWARD: terms[::-1], MIDDLE: [*halves, terms[-1], *halves[::-1]]}
+        return {key: commuting_groups(order, self.qubits) for key, order in orders.items()}
+
+    def slice(self, time: Time, direction: int, target: Target | None) -> QuantumCircuit:
+        if self._formula is None:
+            return alone(self._evolution.at(time))
+        synthesis = copy.copy(self._evolution.synthesis)
+        synthesis.reps, synthesis.order, synthesis.preserve_order = 1, 1, True
+        operators = self._groups[FORWARD if self._symmetric else direction]
+        gate = PauliEvolutionGate(operators, time, "exp(-iHt)", synthesis)
+        go_by_formula(gate)
+        return alone(gate)
+
+
+class MatrixSource(Source):
+    """A ``HamiltonianGate``."""
+
+    def __init__(self, gate: HamiltonianGate) -> None:
+        self.hamiltonian = np.array(gate.params[0])
+        self.qubits = gate.num_qubits
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MatrixSource) and np.array_equal(
+            self.hamiltonian, other.hamiltonian
+        )
+
+    def visible(self, dimension: int) -> VisibleTerms:
+        return terms_of_matrix(self.hamiltonian, self.qubits, dimension)
+
+    def slice(self, time: Time, direction: int, target: Target | None) -> QuantumCircuit:
+        return alone(HamiltonianGate(self.hamiltonian, time))

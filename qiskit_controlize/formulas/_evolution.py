@@ -1,0 +1,91 @@
+"""A private copy of what a ``PauliEvolutionGate`` means, apart from its time."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.synthesis import ProductFormula, QDrift, SuzukiTrotter
+
+from .._errors import ControlizeError
+from ..synthesis import Time
+from ._formula import Term, to_rotations, to_terms
+
+
+class Evolution:
+    """The operator and the synthesis of a gate, checked, copied and equal by content."""
+
+    def __init__(self, gate: PauliEvolutionGate) -> None:
+        self.operator = copy.deepcopy(gate.operator)
+        self.synthesis = copy.copy(gate.synthesis)
+        self.qubits: int = gate.num_qubits
+        groups = self.operator if isinstance(self.operator, list) else [self.operator]
+        self._sizes = [len(group) for group in groups]
+        self.terms: list[Term] = []
+        for letters, qubits, value in (term for group in groups for term in group.to_sparse_list()):
+            if not np.isfinite(value) or abs(np.imag(value)) > 1e-12 * abs(value):
+                raise ControlizeError(
+                    f"The operator must be Hermitian, but the term {letters or 'I'} on {qubits} "
+                    f"has the coefficient {value}. Give finite, real coefficients."
+                )
+            self.terms.append((letters, list(qubits), float(np.real(value))))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Evolution) and self._content() == other._content()
+
+    def _content(self) -> tuple[Any, ...]:
+        settings = {
+            k: v for k, v in vars(self.synthesis).items() if k not in ("rng", "sampled_ops")
+        }
+        if self.random:
+            settings["rng"] = self._fresh_generator().bit_generator.state
+        return self.qubits, self._sizes, self.terms, type(self.synthesis), settings
+
+    def _fresh_generator(self) -> np.random.Generator:
+        bit_generator = self.synthesis.rng.bit_generator
+        return np.random.Generator(type(bit_generator)(bit_generator.seed_seq))
+
+    @property
+    def hamiltonian(self) -> SparsePauliOp:
+        """The operator H, as a sum of Paulis."""
+        return SparsePauliOp.from_sparse_list(to_terms(to_rotations(self.terms)), self.qubits)
+
+    @property
+    def random(self) -> bool:
+        """Whether the formula is a draw, which depends on the time."""
+        return isinstance(self.synthesis, QDrift)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the formula is Qiskit's Lie or Suzuki one, whose angles grow with the time."""
+        return getattr(type(self.synthesis), "expand", None) is SuzukiTrotter.expand
+
+    @property
+    def readable(self) -> bool:
+        """Whether the gate's circuit is the list of rotations that its synthesis reports."""
+        kind = type(self.synthesis)
+        return (
+            isinstance(self.synthesis, ProductFormula)
+            and self.synthesis.atomic_evolution is None
+            and kind.synthesize is ProductFormula.synthesize
+        )
+
+    def at(self, time: Time) -> PauliEvolutionGate:
+        """Return the gate for a time. A qDRIFT formula makes the first draw of its seed."""
+        synthesis = copy.copy(self.synthesis)
+        if self.random:
+            synthesis.rng = self._fresh_generator()
+        return PauliEvolutionGate(self.operator, time, "exp(-iHt)", synthesis)
+
+    def gates(self, time: float | None) -> int:
+        """Estimate the gates of the formula, without building it."""
+        each = sum(1 + 4 * len(qubits) for _, qubits, _ in self.terms)
+        reps, order = getattr(self.synthesis, "reps", 1), getattr(self.synthesis, "order", 1)
+        if self.random:
+            total = sum(abs(value) for _, _, value in self.terms) * (time or 0)
+            return math.ceil(2 * total**2 * reps) * each // max(len(self.terms), 1)
+        return int(each * reps * (1 if order < 2 else 2 * 5 ** (order // 2 - 1)))

@@ -1,0 +1,10 @@
+"""A device as a graph: placement, the control's trees, and routing. Nothing here is public."""
+
+from ._connectivity import usable as usable, without_dead_edges as without_dead_edges
+from ._device import Device as Device, Edge as Edge, edge as edge
+from ._embedding import coupling_of as coupling_of
+from ._fanout import FanOut as FanOut
+from ._forest import Forest as Forest
+from ._placement import place as place
+from ._request import Load as Load, Request as Request
+from ._routing import Router as Router, narrowed as narrowed

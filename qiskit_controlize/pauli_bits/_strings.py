@@ -1,0 +1,104 @@
+"""Qubit Paulis as bit vectors.
+
+A *code* names the Pauli X^a Z^b on one site by ``a + d*b``: for qubits I, X, Z, Y are 0, 1, 2, 3.
+A Pauli on many qubits is a Python int that holds the code of site ``i`` in bits ``2i`` and
+``2i + 1``, so that multiplying is XOR. Plain ints spare two-color jobs the import of galois.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+LETTERS = "IXZY"
+
+PauliBits: TypeAlias = int
+Codes = NDArray[np.integer]
+
+# _TURNS[a][b] is the power of i in the product of the Hermitian Paulis with codes a and b.
+_TURNS = np.array([[0, 0, 0, 0], [0, 0, 3, 1], [0, 1, 0, 3], [0, 3, 1, 0]], dtype=np.uint8)
+
+
+def from_letters(letters: str, sites: Iterable[int]) -> PauliBits:
+    """Return the Pauli with the given letter on each site."""
+    return sum(LETTERS.index(c) << 2 * int(s) for c, s in zip(letters, sites, strict=True))
+
+
+def pack(codes: Codes) -> PauliBits:
+    """Return the Pauli with the given code on each site."""
+    planes = np.stack([codes & 1, codes >> 1], axis=-1).astype(np.uint8)
+    return int.from_bytes(np.packbits(planes, bitorder="little").tobytes(), "little")
+
+
+def unpack(pauli: PauliBits, sites: int) -> Codes:
+    """Return the code on each site."""
+    raw = np.frombuffer(pauli.to_bytes((sites + 3) // 4, "little"), dtype=np.uint8)
+    planes = np.unpackbits(raw, bitorder="little")[: 2 * sites]
+    return planes[::2] | planes[1::2] << 1
+
+
+def bits(vector: int) -> Iterator[int]:
+    """Yield the positions of the set bits, lowest first."""
+    while vector:
+        low = vector & -vector
+        yield low.bit_length() - 1
+        vector ^= low
+
+
+def _x_mask(pauli: PauliBits) -> int:
+    return ((1 << 2 * (pauli.bit_length() // 2 + 1)) - 1) // 3
+
+
+def support(pauli: PauliBits) -> tuple[int, ...]:
+    """Return the sites on which the Pauli is not the identity, in order."""
+    return tuple(bit // 2 for bit in bits((pauli | pauli >> 1) & _x_mask(pauli)))
+
+
+def weight(pauli: PauliBits) -> int:
+    """Count the sites on which the Pauli is not the identity."""
+    return ((pauli | pauli >> 1) & _x_mask(pauli)).bit_count()
+
+
+def code_at(pauli: PauliBits, site: int) -> int:
+    """Return the code on one site."""
+    return pauli >> 2 * site & 3
+
+
+def dual(pauli: PauliBits) -> PauliBits:
+    """Exchange X and Z, which turns the commutation form into a dot product."""
+    mask = _x_mask(pauli)
+    return (pauli & mask) << 1 | pauli >> 1 & mask
+
+
+def describe(pauli: PauliBits) -> str:
+    """Spell a Pauli as, for example, ``X0 Z3``."""
+    return " ".join(f"{LETTERS[code_at(pauli, s)]}{s}" for s in support(pauli)) or "I"
+
+
+def bit_matrix(vectors: Sequence[int], width: int) -> sparse.csr_array:
+    """Return the vectors as the rows of a sparse 0/1 matrix."""
+    rows = [list(bits(vector)) for vector in vectors]
+    starts = np.cumsum([0, *map(len, rows)])
+    columns = np.array([bit for row in rows for bit in row], dtype=np.int32)
+    data = np.ones(len(columns), dtype=np.uint8)
+    return sparse.csr_array((data, columns, starts), shape=(len(rows), width))
+
+
+def anticommutation(
+    first: Sequence[PauliBits], second: Sequence[PauliBits], sites: int
+) -> sparse.csr_array:
+    """Return the sparse matrix that is 1 where two Paulis anticommute."""
+    overlaps = bit_matrix(first, 2 * sites) @ bit_matrix(list(map(dual, second)), 2 * sites).T
+    overlaps.data &= 1
+    overlaps.eliminate_zeros()
+    return overlaps.tocsr()
+
+
+def product_turns(layers: Codes) -> int:
+    """Return the power of i in the product of Hermitian Pauli layers, applied in order."""
+    before = np.bitwise_xor.accumulate(layers, axis=0) ^ layers
+    return int(_TURNS[layers, before].sum(dtype=np.int64) % 4)

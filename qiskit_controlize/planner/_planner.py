@@ -1,0 +1,112 @@
+"""The one place where gates, target and options become a decision."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
+
+from ..hardware import edge
+from ..recipes import GateSpec, Setting
+from ._decision import Decision, GateDecision
+from ._job import Outline, PlanningOptions, Use
+from ._layout import choose_layout
+from ._routed import (
+    beats_routing,
+    check_movable,
+    fitting_tree,
+    own_tree,
+    priced_after_routing,
+    unpriced,
+)
+from ._wiring import wire
+
+
+def decide(outline: Outline, options: PlanningOptions) -> Decision:
+    """Choose the layout, and the wiring and the construction of each gate."""
+    planner = _Planner(outline, options)
+    gates = [planner.decide(use) for use in outline.uses]
+    if planner.layout is not None and any(gate.pinned for gate in gates):
+        return Decision(gates, planner.device, planner.layout)
+    device = options.device
+    fits = device is not None and outline.width <= len(device.region())
+    return Decision(gates, layout=outline.layout, avoid_dead=fits and outline.layout is None)
+
+
+class _Planner:
+    """Decides the gates of one circuit. Gates of the same structure share their decisions."""
+
+    def __init__(self, outline: Outline, options: PlanningOptions) -> None:
+        self._outline, self._options = outline, options
+        self.device, self.layout = choose_layout(outline, options)
+        self._decided: dict[Hashable, GateDecision] = {}
+
+    def decide(self, use: Use) -> GateDecision:
+        """Return the decision for one gate."""
+        if self._options.device is None:
+            check_movable(use.spec, self._options)
+            setting = replace(use.spec.direct, target=self._options.target)
+            decision = partial(GateDecision, use.spec, setting, self._options.must_pin(use.spec))
+            return self._shared(use.spec, "direct", decision)
+        where = (use.qubits, use.boxed) if self.layout or self._outline.layout else "anywhere"
+        return self._shared(use.spec, where, partial(self._on_device, use))
+
+    def _shared(
+        self, spec: GateSpec, where: Hashable, work: Callable[[], GateDecision]
+    ) -> GateDecision:
+        key = spec.recipe.structure(spec.time), spec.controls, spec.time == 0, where
+        if key not in self._decided:
+            return self._decided.setdefault(key, work())
+        return self._decided[key].applied_to(spec)
+
+    def _on_device(self, use: Use) -> GateDecision:
+        spec, options, given = use.spec, self._options, self._outline.layout
+        assert options.device is not None
+        if options.must_pin(spec):
+            return self._pinned(use)
+        check_movable(spec, options)
+        placed = given and [given[qubit] for qubit in use.qubits]
+        if spec.recipe.stays_in_place:
+            return unpriced(spec, options, placed)
+        if spec.width > len(options.device.region()):
+            return GateDecision(spec, spec.direct)
+        routed = partial(
+            self._shared, spec, "routed", partial(priced_after_routing, spec, options.device)
+        )
+        if self._fits(use):
+            fitted = self._pinned(use)
+            if not any(program.layers for program in fitted.programs):
+                return (
+                    routed()
+                )  # Qiskit's own construction won, and that is made for a free router.
+            if options.fanout == "tree":
+                return fitted
+        elif (tree := fitting_tree(spec, options.device, placed)) is not None:
+            fitted = GateDecision(spec, Setting(tree))
+        else:
+            return min(
+                priced_after_routing(spec, options.device, own_tree(spec)), routed(), key=_price
+            )
+        return fitted if beats_routing(fitted) else min(fitted, routed(), key=_price)
+
+    def _fits(self, use: Use) -> bool:
+        if self.layout is None or self.device is None:
+            return False
+        pairs = (edge(self.layout[a], self.layout[b]) for a, b in use.request.edges)
+        return all(pair in self.device.costs for pair in pairs)
+
+    def _pinned(self, use: Use) -> GateDecision:
+        layout, options = self.layout, self._options
+        assert layout is not None
+        assert self.device is not None
+        spare = set(range(self.device.size)) - set(layout)
+        if options.needs_copies:
+            spare |= {layout[qubit] for qubit in self._outline.idle}
+        # Copies would widen a box, and come under its annotations.
+        if not options.clean or (use.boxed and not options.needs_copies):
+            spare = set()
+        return wire(use.spec, [layout[qubit] for qubit in use.qubits], self.device, spare, options)
+
+
+def _price(decision: GateDecision) -> float:
+    return decision.price

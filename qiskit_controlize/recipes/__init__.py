@@ -1,0 +1,12 @@
+"""The one interface behind which boxes and known evolutions stand. Nothing here is public."""
+
+from ._hidden import IDLE_LABEL as IDLE_LABEL, SECONDS as SECONDS, HiddenSlices as HiddenSlices
+from ._plan import Plan as Plan
+from ._recipe import (
+    GATE_NAMES as GATE_NAMES,
+    Leg as Leg,
+    Recipe as Recipe,
+    Setting as Setting,
+    System as System,
+)
+from ._spec import GateSpec as GateSpec

@@ -1,0 +1,140 @@
+"""What a gate stands for, apart from its time and its controls."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from ..hardware import Edge, FanOut, Load
+from ..schemes import Design, Options
+from ..synthesis import Acts, Program, Time
+from ._hidden import HiddenSlices
+from ._plan import Plan
+
+# The names by which Qiskit's plugins and stored circuits know our gates.
+GATE_NAMES = ("black_box", "controlize", "decouple", "time_reversal")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What an expansion may take into account.
+
+    Attributes:
+        fanout: The wiring, which sets the cost of a layer.
+        target: The device's timing.
+        coupled: The pairs of system qubits that the device couples, if they are known.
+        unplaced: Whether there is a device, but Qiskit has yet to choose the qubits.
+        reorder: Whether rows may be reordered for the fan-out, which changes the error term.
+        constructions: The constructions to use, if they have been chosen already.
+        price: Judges a candidate circuit. By default its two-qubit gates are counted.
+    """
+
+    fanout: FanOut
+    target: Target | None = None
+    coupled: Sequence[Edge] | None = None
+    unplaced: bool = False
+    reorder: bool = False
+    constructions: frozenset[str] = frozenset()
+    price: Callable[[QuantumCircuit], float] | None = None
+
+
+@dataclass(frozen=True)
+class System:
+    """H as an operator or a matrix, or None if it is hidden, and the sites that it acts on."""
+
+    hamiltonian: Any
+    sites: int
+    dimension: int = 2
+
+
+class Leg(NamedTuple):
+    """The design of one schedule, and the branch in which its frames act."""
+
+    design: Design
+    acts: Acts
+
+
+class Recipe(ABC):
+    """The interface of boxes and known evolutions. Recipes are immutable, and equal by content."""
+
+    # Whether each piece must be built as it is and on the same qubits, and not priced as gates.
+    stays_in_place: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def qubits(self) -> int:
+        """The width of the system."""
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, str]:
+        """The name of the gate, and its default label."""
+
+    @property
+    @abstractmethod
+    def multiples(self) -> tuple[int, int]:
+        """The multiples of the time for which H should act where the controls are off, and on."""
+
+    @property
+    @abstractmethod
+    def system(self) -> System:
+        """What evolves."""
+
+    @property
+    @abstractmethod
+    def random(self) -> bool:
+        """Whether the expansion is a draw."""
+
+    @property
+    def hidden(self) -> HiddenSlices | None:
+        """The slices that only a device can run, if there are any."""
+        return None
+
+    def check_time(self, time: float) -> float:
+        """Return a time, or refuse it."""
+        return time
+
+    @abstractmethod
+    def redrawn(self, seed: int) -> Recipe:
+        """Return the recipe of another draw."""
+
+    @abstractmethod
+    def with_steps(self, steps: int) -> Recipe:
+        """Return the recipe with this many steps, or refuse if it has none."""
+
+    @abstractmethod
+    def controlled(self, options: Options | None = None) -> Recipe | None:
+        """Return the recipe under a further control, or None if Qiskit must add that."""
+
+    @abstractmethod
+    def inverse(self, time: Time) -> tuple[Recipe, Time]:
+        """Return the recipe and the time of the inverse."""
+
+    @abstractmethod
+    def power(self, exponent: float) -> Recipe:
+        """Return the recipe for a positive multiple of the time, with no longer steps."""
+
+    @abstractmethod
+    def structure(self, time: Time) -> Hashable:
+        """Return a key that is equal for recipes which the same choices serve."""
+
+    @abstractmethod
+    def load(self, time: Time) -> Load:
+        """Return the rough size of the expansion."""
+
+    @abstractmethod
+    def programs(self, time: Time, setting: Setting) -> list[Program]:
+        """Return the expansion, for a time other than 0."""
+
+    @abstractmethod
+    def plan(self, time: Time, setting: Setting) -> Plan:
+        """Describe the expansion."""
+
+    def legs(self, time: Time, setting: Setting) -> list[Leg]:
+        """Return the schedules that the expansion follows, if it is made of slices."""
+        return []

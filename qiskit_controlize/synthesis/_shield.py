@@ -1,0 +1,66 @@
+"""Keep small rotations from Qiskit's optimization levels 2 and 3.
+
+Those levels drop or round what lies below about 1e-4, also inside a larger two-qubit block. Each
+rotation therefore becomes an RZ between barriers, and a small one becomes two large ones.
+The optimizer then sees only Clifford gates, which it treats exactly. RZ is free on IBM devices.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit
+from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
+from qiskit.circuit.library import RZGate
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecomposition
+
+from .._circuits import TEMPORARY
+from .._qiskit import append_unchecked
+from ._fusing import EXACT, off_clifford
+from ._lowering import SMALL_OPERATIONS, turn
+
+_LARGE = 1.0
+_NOISE = 1e-13
+_ONE_QUBIT = ["rz", "sx", "x"]
+
+
+def thinnest(circuit: QuantumCircuit) -> float:
+    """Return the smallest angle that separates a gate of a lowered circuit from a Clifford one."""
+    gaps = [math.inf]
+    for instruction in circuit.data:
+        if instruction.is_standard_gate():
+            gaps += map(off_clifford, instruction.params)
+        elif instruction.name == "unitary":
+            # A matrix is rounded by its smaller terms, and not only as a whole.
+            gaps.append(turn(instruction.operation.to_matrix()) / 20)
+    return min(gap for gap in gaps if gap > EXACT)
+
+
+@cache
+def _to_rz(kept: frozenset[str]) -> PassManager:
+    basis = [*_ONE_QUBIT, "cx", "cz", *kept]
+    translate = BasisTranslator(SessionEquivalenceLibrary, basis)
+    return PassManager([translate, Optimize1qGatesDecomposition(_ONE_QUBIT)])
+
+
+def shield(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return a lowered circuit with its rotations set apart."""
+    circuit = _to_rz(frozenset(circuit.count_ops()) - SMALL_OPERATIONS).run(circuit)
+    shielded, fence = circuit.copy_empty_like(), Barrier(1, label=TEMPORARY)
+    for instruction in circuit.data:
+        if instruction.name != "rz" or instruction.is_parameterized():
+            append_unchecked(shielded, instruction)
+            continue
+        if off_clifford(angle := instruction.params[0]) < _NOISE:
+            # Noise on a Clifford angle would grow when its block is synthesized again.
+            shielded.rz(round(angle / (math.pi / 2)) * math.pi / 2, instruction.qubits[0])
+            continue
+        barrier = CircuitInstruction(fence, instruction.qubits)
+        small = abs(math.remainder(angle, 2 * math.pi)) < _LARGE / 10
+        for part in (angle + _LARGE, -_LARGE) if small else (angle,):
+            append_unchecked(shielded, barrier)
+            append_unchecked(shielded, CircuitInstruction(RZGate(part), instruction.qubits))
+        append_unchecked(shielded, barrier)
+    return shielded

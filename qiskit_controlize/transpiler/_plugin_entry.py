@@ -1,0 +1,74 @@
+"""The two ways in that Qiskit's plugins offer: the init stage, and a plain ``transpile()``."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from qiskit.circuit import Operation, QuantumCircuit
+from qiskit.transpiler import CouplingMap, PassManager, PassManagerConfig, Target
+from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePluginManager
+
+from .._circuits import alone
+from .._errors import ControlizeWarning
+from .._qiskit import append_unchecked, hls_config_of
+from ..planner import PlanningOptions
+from ..synthesis import Lowering, thinnest
+from ._context import Context
+from ._controlize import ExpandGates, expand_gates
+from ._find import is_ours
+
+_LOST = 2e-4
+_SAMPLED_GATES = 200
+
+
+class InitStage(PassManager):
+    """Our expansion, then Qiskit's default stage. It keeps the options that Qiskit parsed."""
+
+    def __init__(self, config: PassManagerConfig, optimization_level: int | None) -> None:
+        self.config, self.level = config, 2 if optimization_level is None else optimization_level
+        super().__init__([ExpandGates(partial(Context.of, config, self.level))])
+        plugins = PassManagerStagePluginManager()
+        if (
+            default := plugins.get_passmanager_stage("init", "default", config, self.level)
+        ) is not None:
+            self.append(default.to_flow_controller())
+
+
+def expand_in_plain_transpile(
+    operation: Operation,
+    coupling_map: CouplingMap | None,
+    target: Target | None,
+    placed: bool,
+    options: Mapping[str, Any],
+) -> QuantumCircuit | None:
+    """Return a gate's expansion, or None for a gate that only shares a name with ours."""
+    if not is_ours(operation):
+        return None
+    # Only the init stage tells the level. At levels 2 and 3 it expands every gate on three or
+    # more qubits, so one that reaches the translation stage, with its qubits, is safe.
+    level = 1 if placed and operation.num_qubits > 2 else options.get("optimization_level", 2)
+    context = Context(PlanningOptions(target, coupling_map), None, level, hls_config_of(options))
+    expansion, _ = expand_gates(alone(operation), context)
+    if level >= 2 and (angle := _thinnest_slice(operation.definition)) < _LOST:
+        warnings.warn(
+            f"The slices hold rotations as small as {angle:.1e}, which optimization levels 2 and 3 "
+            "can delete, and a plain transpile() cannot rule that out. Pass "
+            "init_method='controlize', use generate_controlize_pass_manager, or use level 0 or 1.",
+            ControlizeWarning,
+            stacklevel=2,
+        )
+    return expansion
+
+
+def _thinnest_slice(definition: QuantumCircuit) -> float:
+    blocks = [item for item in definition.data if not item.is_standard_gate()]
+    if not blocks:
+        return thinnest(definition)
+    sample = definition.copy_empty_like()
+    for instruction in blocks[:: 1 + len(blocks) // _SAMPLED_GATES]:
+        if not instruction.is_parameterized():
+            append_unchecked(sample, instruction)
+    return thinnest(Lowering(unitaries=True)(sample))
