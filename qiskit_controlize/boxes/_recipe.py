@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.transpiler import Target
 
 from .._errors import ControlizeError
 from .._limits import check_limit
 from ..hardware import Load, edge
 from ..recipes import HiddenSlices, Leg, Plan, Recipe, Setting, System
-from ..schemes import FORWARD, Options, check_size, is_random
+from ..schemes import FORWARD, Options, check_size, is_random, scaled_count
 from ..synthesis import Program, Time
 from ._box import Box
 from ._legs import Kind, legs_of
@@ -174,6 +175,15 @@ class BoxRecipe(Recipe):
             "Use fewer steps, a larger error or a stronger promise",
         )
         return legs
+
+    def whole(self, time: float, multiple: float, target: Target | None) -> Program:
+        source = self.box.source
+        calls = scaled_count(1, multiple) if getattr(source, "trotterized", False) else 1
+        check_limit("gates", calls * self.box.sample.size(), "The evolution", "Use a shorter time")
+        each, (grain, _) = time * multiple / calls, source.timing(target)
+        each = each if grain is None else round(each / grain) * grain
+        wait = each * (source.seconds(target) or 0)
+        return Program([source.slice(each, FORWARD, target)] * calls, "always", wait=wait)
 
     def programs(self, time: Time, setting: Setting) -> list[Program]:
         source, target = self.box.source, setting.target

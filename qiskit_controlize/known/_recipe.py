@@ -13,6 +13,7 @@ from qiskit.circuit import ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import MatrixExponential
+from qiskit.transpiler import Target
 
 from .. import pauli_bits
 from .._circuits import alone, without_barriers
@@ -152,6 +153,9 @@ class KnownRecipe(Recipe):
                 programs = self._qiskit_way(time, controls)
                 programs[0].price = price
         return programs
+
+    def whole(self, time: float, multiple: float, target: Target | None) -> Program:
+        return Program([self.power(multiple)._whole(time * multiple, 0)], "always")
 
     def _qiskit_way(self, time: Time, controls: int) -> list[Program]:
         forward = self._whole(time, controls)

@@ -132,6 +132,13 @@ class Recipe(ABC):
         """Return the expansion, for a time other than 0."""
 
     @abstractmethod
+    def whole(self, time: float, multiple: float, target: Target | None) -> Program:
+        """Return the evolution for ``multiple * time``, as pieces on the system alone.
+
+        It has no control and no layers. A product formula takes no longer steps than at ``time``.
+        """
+
+    @abstractmethod
     def plan(self, time: Time, setting: Setting) -> Plan:
         """Describe the expansion."""
 
