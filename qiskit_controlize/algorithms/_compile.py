@@ -15,7 +15,7 @@ from qiskit.transpiler import PassManager
 
 from .._batches import run_all
 from ..verification import fill_slices
-from ._idle import idle_time
+from ._idle import ELAPSED, idle_time
 
 Timed = tuple[float, QuantumCircuit]
 
@@ -41,6 +41,7 @@ class Compiler:
         circuit = self.pass_manager.run(circuit)
         if self.idle:
             time = idle_time(circuit, self.tick)
+            circuit = circuit.assign_parameters({ELAPSED: time}, strict=False)
         if self.hamiltonian is not None and time:
             circuit = fill_slices(circuit, self.hamiltonian, name=self.hidden)
         return time, circuit

@@ -19,7 +19,7 @@ from .._errors import ControlizeError, ControlizeWarning, positive_number
 from ._experiment import Experiment
 from ._ladder import SLACK, realizable_ladder
 from ._probe import Probe
-from ._signal import Signal
+from ._signal import RELATIVE, Signal
 
 # With every phase this close to the truth, each doubling of the time picks the right turn.
 _TOLERANCE = math.pi / 3
@@ -56,9 +56,15 @@ class EnergyEstimate:
     standard_error: float
     signal: Signal
 
+    @property
+    def relative(self) -> bool:
+        """Whether ``energy`` is measured from the unknown energy of a reference."""
+        return self.signal.relative
+
     def __str__(self) -> str:
+        origin = f"{RELATIVE} " if self.relative else ""
         return (
-            f"{self.energy:.6g} ± {self.uncertainty:.2g} "
+            f"{self.energy:.6g} ± {self.uncertainty:.2g} {origin}"
             f"(standard error {self.standard_error:.2g}, {len(self.signal.times)} times)"
         )
 
@@ -69,6 +75,8 @@ def estimate_energy(
     *,
     energy_range: tuple[float, float],
     precision: float,
+    reference: QuantumCircuit | Statevector | str | ArrayLike | None = None,
+    reference_energy: float | None = None,
     primitive: BaseSamplerV2 | BaseEstimatorV2 | None = None,
     pass_manager: PassManager | None = None,
     shots: int | None = None,
@@ -102,6 +110,10 @@ def estimate_energy(
             shifted by a multiple of 2π/t, with no warning. Unless a box shows its Hamiltonian,
             energies are those of the traceless part of H.
         precision: The uncertainty to reach.
+        reference: An eigenstate of H that lets the evolution run uncontrolled, as for
+            :func:`hadamard_test`. Energies then include the identity term.
+        reference_energy: Its energy E, which visible terms give by themselves. Where it stays
+            unknown, the estimate and ``energy_range`` are measured from E.
         primitive: Any V2 Sampler or Estimator. By default Aer's Sampler.
         pass_manager: By default ``generate_controlize_pass_manager`` for the primitive's backend.
         shots: The shots for each time, instance and part. By default the primitive decides.
@@ -131,7 +143,7 @@ def estimate_energy(
             f"energy_range={energy_range}. Raise it, or narrow the range."
         )
     experiment = Experiment(
-        Probe(evolution, state, instances),
+        Probe(evolution, state, instances, reference, reference_energy, hamiltonian),
         primitive=primitive,
         pass_manager=pass_manager,
         shots=shots,

@@ -112,23 +112,26 @@ class Experiment:
                     "another, whose Hamiltonians differ. Give it an initial_layout."
                 )
         circuits, count = [c for test in tests for c in test.circuits], self.probe.count
-        tables = self._readout.run(circuits, self.probe.gate.num_qubits, self._progress)
+        tables = self._readout.run(circuits, self.probe.width, self._progress)
         means, noise = (table.reshape(len(tests), count, 2) for table in tables)
         variances = noise.mean(axis=1)
         if count > 1:
             # The spread already holds the shot noise, but a few draws can agree by chance.
             variances = np.maximum(variances, means.var(axis=1, ddof=1))
         real_errors, imag_errors = np.sqrt(variances / count).T
+        reference = self.probe.reference
         return Signal(
             times=np.array([test.time for test in tests]),
             values=means.mean(axis=1) @ np.array([1, 1j]),
             real_errors=real_errors,
             imag_errors=imag_errors,
+            reference_energy=None if reference is None else reference.energy,
+            relative=reference is not None and reference.energy is None,
         )
 
     def _layout(self, circuit: QuantumCircuit) -> list[int]:
         """Return the physical qubits of the control and the system."""
-        width = self.probe.gate.num_qubits
+        width = self.probe.width
         if circuit.layout is None:
             return list(range(width))
         return circuit.layout.initial_index_layout(filter_ancillas=True)[:width]

@@ -23,6 +23,8 @@ def hadamard_test(
     state: QuantumCircuit | Statevector | str | ArrayLike,
     times: ArrayLike,
     *,
+    reference: QuantumCircuit | Statevector | str | ArrayLike | None = None,
+    reference_energy: float | None = None,
     primitive: BaseSamplerV2 | BaseEstimatorV2 | None = None,
     pass_manager: PassManager | None = None,
     shots: int | None = None,
@@ -35,8 +37,8 @@ def hadamard_test(
     """Measure ⟨ψ|exp(-iHt)|ψ⟩ at each time, with one control qubit.
 
     The evolution's own time only sets the length of a step: each time is reached through
-    ``power``, which adds steps or repetitions. Unless a box shows its Hamiltonian, the signal is
-    that of the traceless part of H.
+    ``power``, which adds steps or repetitions. Unless a box shows its Hamiltonian or there is a
+    ``reference``, the signal is that of the traceless part of H.
 
     The tests go in one job, or in several where IBM's job limits need it. What the primitive cannot
     run is refused before anything is sent, as is an idle box under IBM's gate twirling or dynamical
@@ -47,6 +49,11 @@ def hadamard_test(
             or a ``ControlizeGate`` with one control. The control is qubit 0 of each circuit.
         state: ψ, as a circuit that prepares it, a label such as ``"0+1"``, or a vector.
         times: One or more times of 0 or more, in the evolution's unit.
+        reference: An eigenstate of H, given as ``state`` is. The evolution then runs whole and
+            uncontrolled, and only the preparation is controlled, so a box needs no ``steps``. One
+            that an evolution with visible terms does not keep, as it is built, is refused.
+        reference_energy: Its energy E, which visible terms give by themselves. Where it stays
+            unknown, the signal is that of H - E, and ``Signal.relative`` says so.
         primitive: Any V2 Sampler or Estimator. By default Aer's Sampler.
         pass_manager: By default ``generate_controlize_pass_manager`` at level 1, for the
             primitive's backend or else for Aer.
@@ -71,7 +78,8 @@ def hadamard_test(
         >>> np.allclose(signal.values, np.exp(-1j * signal.times))
         True
     """
-    probe, asked = Probe(evolution, state, instances), _checked_times(times)
+    asked = _checked_times(times)
+    probe = Probe(evolution, state, instances, reference, reference_energy, hamiltonian)
     experiment = Experiment(
         probe,
         primitive=primitive,

@@ -11,6 +11,8 @@ from ..recipes import IDLE_LABEL
 
 # Labels the barrier between the preparation, which may hold idle boxes too, and the test.
 START = "hadamard test"
+# Names the parameter that stands for an idle box's time until that has been rounded.
+ELAPSED = "elapsed"
 
 
 def idle_time(circuit: QuantumCircuit, tick: float | None) -> float:

@@ -6,35 +6,56 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, Gate, Parameter, QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate, StatePreparation
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Statevector
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.transpiler import Target
 
 from .._errors import ControlizeError, whole_number
-from ..gates import BlackBoxEvolution, ControlizeGate, spec_of
+from ..gates import BlackBoxEvolution, ControlizeGate, RecipeGate, spec_of
 from ..verification import instances
 from ._advice import advice_for
 from ._idle import START
+from ._reference import Reference
+from ._states import preparation_of
 
 REGISTER = "hadamard"
 
 
 class Probe:
-    """A controlled evolution, on qubit 0 and the system, and the state that it acts on.
+    """An evolution, the state that it acts on, and any reference. Qubit 0 is the control.
 
     Attributes:
+        width: The qubits of the control and the system.
         hidden: The name by which ``fill_slices`` knows the slices, if they are opaque or idle.
         idle: Whether the slices are delays.
         count: The instances at each time.
+        reference: The eigenstate that takes the place of a control on the evolution, if any.
     """
 
-    def __init__(self, evolution: Gate, state: Any, count: int) -> None:
-        self.gate = _controlled(evolution)
-        self._preparation = _preparation(state, self.gate.num_qubits - 1)
-        self.count = whole_number("instances", count)
-        spec = spec_of(self.gate)
+    def __init__(
+        self,
+        evolution: Gate,
+        state: Any,
+        count: int,
+        reference: Any = None,
+        reference_energy: float | None = None,
+        hamiltonian: Any = None,
+    ) -> None:
+        if reference is None and reference_energy is not None:
+            raise ControlizeError(
+                f"reference_energy={reference_energy} needs the eigenstate that has it. "
+                "Give that as reference, or leave both out."
+            )
+        self._gate = _checked(evolution, whole=reference is not None)
+        spec = spec_of(self._gate)
         recipe = spec.recipe
+        self.width = recipe.qubits + 1
+        self._preparation = preparation_of(state, recipe.qubits)
+        self.count = whole_number("instances", count)
+        if self.count > 1 and reference is not None and recipe.stays_in_place:
+            raise ControlizeError(
+                f"instances={count} would repeat one circuit, since with a reference a box runs "
+                "whole. Leave instances out, and raise shots."
+            )
         if self.count > 1 and not recipe.random:
             remedy = "Leave instances out, and raise shots"
             if spec.legs:
@@ -45,9 +66,9 @@ class Probe:
             )
         self._slices = slices = recipe.hidden
         self.hidden, self.idle = slices.name if slices else None, bool(slices and slices.idle)
-        # The branches of a two-sided gate move apart at twice the rate.
-        off, on = recipe.multiples
-        self._unit = self.gate.time * (on - off)
+        self.reference = None
+        if reference is not None:
+            self.reference = Reference(recipe, state, reference, reference_energy, hamiltonian)
 
     def tick(self, target: Target) -> float | None:
         """Return a device's ``dt`` in the unit of an idle box, if both exist."""
@@ -58,28 +79,50 @@ class Probe:
     ) -> list[QuantumCircuit]:
         """Return a circuit for each instance.
 
-        The control ends with ⟨X⟩ + i⟨Y⟩ = ⟨ψ|exp(-iHt)|ψ⟩. If it is measured, the circuit's one
-        parameter is the angle from X towards Y of the axis.
+        The control ends with ⟨X⟩ + i⟨Y⟩ = ⟨ψ|exp(-iHt)|ψ⟩. If it is measured, the parameter
+        ``axis`` is the angle from X towards Y of the axis.
         """
-        gate = self.gate.power(time / self._unit)
+        gate = self._gate
+        if self.reference is None:
+            # The branches of a two-sided gate move apart at twice the rate.
+            off, on = spec_of(gate).recipe.multiples
+            gate = gate.power(time / (gate.time * (on - off)))
+        elif gate.time < 0:
+            gate = gate.inverse()
         gates = [gate] if self.count == 1 else instances(gate, self.count, seed=rng)
-        return [self._around(gate, measured) for gate in gates]
+        return [self._around(gate, time, measured) for gate in gates]
 
-    def _around(self, gate: Gate, measured: bool) -> QuantumCircuit:
-        circuit = QuantumCircuit(gate.num_qubits, name="hadamard_test")
-        circuit.compose(self._preparation, range(1, gate.num_qubits), inplace=True)
+    def _around(self, gate: RecipeGate, time: float, measured: bool) -> QuantumCircuit:
+        circuit = QuantumCircuit(self.width, name="hadamard_test")
+        if self.reference is None:
+            circuit.compose(self._preparation, range(1, self.width), inplace=True)
         if self.idle:
             circuit.barrier(label=START)
         circuit.h(0)
-        circuit.append(gate, circuit.qubits)
-        if self.gate.ctrl_state == 0:
-            circuit.x(0)
+        if self.reference is None:
+            circuit.append(gate, circuit.qubits)
+            if spec_of(gate).ctrl_state == 0:
+                circuit.x(0)
+        else:
+            circuit.compose(self.reference.test(spec_of(gate), time), inplace=True)
         if measured:
             circuit.add_register(ClassicalRegister(1, REGISTER))
             circuit.rz(-Parameter("axis"), 0)
             circuit.h(0)
             circuit.measure(0, 0)
         return circuit
+
+
+def _checked(evolution: Gate, whole: bool) -> RecipeGate:
+    """Return the evolution as our gate: controlled, unless it is a box that will run whole."""
+    stays = whole and isinstance(evolution, BlackBoxEvolution)
+    gate = evolution if stays else _controlled(evolution)
+    if gate.is_parameterized() or gate.time == 0:
+        raise ControlizeError(
+            f"evolution must have a numeric time other than 0, got {gate.time}. "
+            "Give it the time that its steps or reps are meant for."
+        )
+    return gate
 
 
 def _controlled(evolution: Gate) -> ControlizeGate:
@@ -106,41 +149,4 @@ def _controlled(evolution: Gate) -> ControlizeGate:
             "evolution must run forward, got a controlled time reversal. Pass its inverse(), and "
             "take the complex conjugate of the signal."
         )
-    if gate.is_parameterized() or gate.time == 0:
-        raise ControlizeError(
-            f"evolution must have a numeric time other than 0, got {gate.time}. "
-            "Give it the time that its steps or reps are meant for."
-        )
     return gate
-
-
-def _preparation(state: Any, qubits: int) -> QuantumCircuit:
-    circuit = state if isinstance(state, QuantumCircuit) else _from_vector(state)
-    if circuit.num_qubits != qubits:
-        raise ControlizeError(
-            f"state has {circuit.num_qubits} qubits, and the system has {qubits}. "
-            "Give it on the system's qubits, without the control. If evolution came from "
-            "control(), pass the gate from before that call, since the test adds its own control."
-        )
-    if circuit.num_clbits and not any(item.clbits for item in circuit.data):
-        bare = QuantumCircuit(circuit.qubits)
-        for item in circuit.data:
-            bare.append(item)
-        circuit = bare
-    if circuit.num_clbits or circuit.num_parameters:
-        raise ControlizeError(
-            f"state has {circuit.num_clbits} classical bits and {circuit.num_parameters} unbound "
-            "parameters, and may have neither. Remove its measurements and bind its parameters."
-        )
-    return circuit
-
-
-def _from_vector(state: Any) -> QuantumCircuit:
-    try:
-        gate = StatePreparation(state if isinstance(state, str) else Statevector(state))
-    except (QiskitError, TypeError, ValueError) as error:
-        raise ControlizeError(
-            "state must be a circuit, a label such as '0+1' or a normalized vector on qubits, "
-            f"got {state!r:.80}: {error}"
-        ) from None
-    return QuantumCircuit(gate.num_qubits).compose(gate)

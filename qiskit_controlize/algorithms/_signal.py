@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+RELATIVE = "relative to the unknown energy of the reference"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Signal:
@@ -20,6 +22,8 @@ class Signal:
         values: The complex estimates of ⟨ψ|exp(-iHt)|ψ⟩.
         real_errors: The standard errors of the real parts.
         imag_errors: The standard errors of the imaginary parts.
+        reference_energy: The energy of the reference, if there was one and it is known.
+        relative: Whether the values are those of H - E, for the unknown energy E of a reference.
 
     Example:
         >>> from qiskit.circuit.library import PauliEvolutionGate
@@ -34,8 +38,13 @@ class Signal:
     values: NDArray[np.complex128]
     real_errors: NDArray[np.float64]
     imag_errors: NDArray[np.float64]
+    reference_energy: float | None = None
+    relative: bool = False
 
     def __post_init__(self) -> None:
-        for name, given in list(vars(self).items()):
-            vars(self)[name] = array = np.array(given)
+        for name in ("times", "values", "real_errors", "imag_errors"):
+            vars(self)[name] = array = np.array(vars(self)[name])
             array.flags.writeable = False
+
+    def __str__(self) -> str:
+        return f"{self!r}, {RELATIVE}" if self.relative else repr(self)

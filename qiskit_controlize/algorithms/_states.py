@@ -1,0 +1,108 @@
+"""Read a state that the user gives as a circuit, a label or a vector."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import QuantumCircuit, Qubit
+from qiskit.circuit.library import StatePreparation
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Statevector
+
+from .._errors import ControlizeError
+from .._qiskit import append_unchecked
+from ..recipes import IDLE_LABEL
+from ..synthesis import Lowering
+
+# The state of each qubit, as the rows of an array.
+Factors = NDArray[np.complex128]
+
+ROUNDING = 1e-12
+
+
+def preparation_of(state: Any, qubits: int, name: str = "state") -> QuantumCircuit:
+    """Return the circuit that prepares a state. ``name`` is the argument that gave it."""
+    circuit = state if isinstance(state, QuantumCircuit) else _from_vector(state, name)
+    if circuit.num_qubits != qubits:
+        raise ControlizeError(
+            f"{name} has {circuit.num_qubits} qubits, and the system has {qubits}. "
+            "Give it on the system's qubits, without the control. If evolution came from "
+            "control(), pass the gate from before that call, since the test adds its own control."
+        )
+    if circuit.num_clbits and not any(item.clbits for item in circuit.data):
+        bare = QuantumCircuit(circuit.qubits)
+        for item in circuit.data:
+            bare.append(item)
+        circuit = bare
+    if circuit.num_clbits or circuit.num_parameters:
+        raise ControlizeError(
+            f"{name} has {circuit.num_clbits} classical bits and {circuit.num_parameters} unbound "
+            "parameters, and may have neither. Remove its measurements and bind its parameters."
+        )
+    return circuit
+
+
+def _from_vector(state: Any, name: str) -> QuantumCircuit:
+    try:
+        gate = StatePreparation(state if isinstance(state, str) else Statevector(state))
+    except (QiskitError, TypeError, ValueError) as error:
+        raise ControlizeError(
+            f"{name} must be a circuit, a label such as '0+1' or a normalized vector on qubits, "
+            f"got {state!r:.80}: {error}"
+        ) from None
+    return QuantumCircuit(gate.num_qubits).compose(gate)
+
+
+def gates_of(state: Any, qubits: int, name: str) -> QuantumCircuit:
+    """Return a preparation in standard gates, which can be controlled and undone.
+
+    It is right up to a phase. A vector that is a product state gets one-qubit gates alone.
+    """
+    circuit, gates = preparation_of(state, qubits, name), QuantumCircuit(qubits)
+    is_vector = not isinstance(state, QuantumCircuit | str)
+    if is_vector and (factors := _factorized(Statevector(state).data)) is not None:
+        for qubit, (zero, one) in enumerate(factors):
+            if abs(one) > ROUNDING:
+                gates.u(
+                    2 * np.arctan2(abs(one), abs(zero)), np.angle(one) - np.angle(zero), 0, qubit
+                )
+        return gates
+    used: set[Qubit] = set()
+    for item in Lowering()(gates.compose(circuit)).data:
+        if item.is_standard_gate():
+            used.update(item.qubits)
+            if item.qubits:
+                append_unchecked(gates, item)
+            continue
+        waits = item.name in ("barrier", "delay") and not (item.label or "").startswith(IDLE_LABEL)
+        if not waits and (item.name != "reset" or item.qubits[0] in used):
+            held = "an idle box" if item.name == "barrier" else f"a {item.name!r} instruction"
+            raise ControlizeError(
+                f"{name} holds {held}, but with a reference its preparation is controlled and "
+                "undone. Prepare it with unitary gates that have a definition."
+            )
+    return gates
+
+
+def _factorized(vector: NDArray[np.complex128]) -> Factors | None:
+    factors = []
+    while len(vector) > 1:
+        rest, weights, lowest = np.linalg.svd(vector.reshape(-1, 2), full_matrices=False)
+        if weights[1:].sum() > ROUNDING:
+            return None
+        factors.append(lowest[0])
+        vector = rest[:, 0]
+    return np.array(factors)
+
+
+def factors_of(gates: QuantumCircuit) -> Factors | None:
+    """Return the state of each qubit after standard gates, if each gate acts on one qubit."""
+    factors = np.tile(np.array([1, 0j]), (gates.num_qubits, 1))
+    for item in gates.data:
+        if item.qubits[1:]:
+            return None
+        qubit = gates.find_bit(item.qubits[0]).index
+        factors[qubit] = item.matrix @ factors[qubit]
+    return factors
