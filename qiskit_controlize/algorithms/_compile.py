@@ -11,7 +11,7 @@ from typing import Any
 
 import dill
 from qiskit.circuit import QuantumCircuit
-from qiskit.transpiler import PassManager
+from qiskit.transpiler import PassManager, Target
 
 from .._batches import run_all
 from ..verification import fill_slices
@@ -27,6 +27,7 @@ class Compiler:
     """Makes a test ready for a primitive.
 
     ``hidden`` and ``idle`` are those of its probe, and ``tick`` is as for ``idle_time``.
+    ``hamiltonian`` and ``during_gates`` go to ``fill_slices``.
     """
 
     pass_manager: PassManager
@@ -34,6 +35,7 @@ class Compiler:
     hidden: str | None
     idle: bool
     tick: float | None
+    during_gates: Target | None
 
     def __call__(self, test: Timed) -> Timed:
         """Return the time that will really pass, and the circuit to run."""
@@ -43,7 +45,9 @@ class Compiler:
             time = idle_time(circuit, self.tick)
             circuit = circuit.assign_parameters({ELAPSED: time}, strict=False)
         if self.hamiltonian is not None and time:
-            circuit = fill_slices(circuit, self.hamiltonian, name=self.hidden)
+            circuit = fill_slices(
+                circuit, self.hamiltonian, name=self.hidden, during_gates=self.during_gates
+            )
         return time, circuit
 
     def sweep(

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import Statevector
-from qiskit.transpiler import PassManager
+from qiskit.transpiler import PassManager, Target
 
 from .._errors import ControlizeError, ControlizeWarning, positive_number
 from ._experiment import Experiment
@@ -81,6 +82,7 @@ def estimate_energy(
     pass_manager: PassManager | None = None,
     shots: int | None = None,
     hamiltonian: Any = None,
+    during_gates: BackendV2 | Target | None = None,
     instances: int = 1,
     seed: int | np.random.Generator | None = None,
     executor: Executor | None = None,
@@ -118,6 +120,8 @@ def estimate_energy(
         pass_manager: By default ``generate_controlize_pass_manager`` for the primitive's backend.
         shots: The shots for each time, instance and part. By default the primitive decides.
         hamiltonian: For a simulator, what acts in the slices of an opaque or idle box.
+        during_gates: A backend, for whose gate durations ``hamiltonian`` acts outside an idle box's
+            delays too, as on a device. The default pass manager is then for this backend.
         instances: For a random ordering, the independent draws to average at each time.
         seed: Fixes the draws, the default primitive and the default pass manager.
         executor: Spreads the transpiling over threads, processes or a Dask cluster.
@@ -148,6 +152,7 @@ def estimate_energy(
         pass_manager=pass_manager,
         shots=shots,
         hamiltonian=hamiltonian,
+        during_gates=during_gates,
         seed=seed,
         executor=executor,
         progress=progress,

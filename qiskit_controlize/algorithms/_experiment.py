@@ -15,6 +15,7 @@ from qiskit.transpiler import PassManager, Target
 
 from .._errors import ControlizeError, whole_number
 from ..transpiler import generate_controlize_pass_manager
+from ..verification import timed_target
 from ._compile import Compiler
 from ._probe import Probe
 from ._readout import Readout
@@ -40,6 +41,7 @@ class Experiment:
         pass_manager: PassManager | None,
         shots: int | None,
         hamiltonian: Any,
+        during_gates: Any,
         seed: int | np.random.Generator | None,
         executor: Executor | None,
         progress: bool,
@@ -63,7 +65,13 @@ class Experiment:
                 "Make one with generate_controlize_pass_manager(1, backend)."
             )
         self.probe, self._executor, self._progress = probe, executor, progress
-        device = readout.backend()
+        timed = None if during_gates is None else timed_target(during_gates)
+        if timed is not None and (hamiltonian is None or not probe.idle):
+            raise ControlizeError(
+                "during_gates lets a simulated Hamiltonian act outside the delays of an idle box, "
+                "so it needs such a box and hamiltonian. Give both, or leave it out."
+            )
+        device = readout.backend() if timed is None else timed
         where: dict[str, Any] = {"target" if isinstance(device, Target) else "backend": device}
         self._default = partial(
             generate_controlize_pass_manager, 1, seed_transpiler=transpiler_seed, **where
@@ -76,7 +84,8 @@ class Experiment:
             hamiltonian,
             probe.hidden,
             probe.idle,
-            probe.tick(readout.target()) if self._physical else None,
+            probe.tick(readout.target()) if self._physical else probe.tick(timed),
+            timed,
         )
 
     def compile(self, times: Sequence[float]) -> list[CompiledTest]:

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import Statevector
-from qiskit.transpiler import PassManager
+from qiskit.transpiler import PassManager, Target
 
 from .._errors import ControlizeError
 from ._experiment import Experiment
@@ -29,6 +30,7 @@ def hadamard_test(
     pass_manager: PassManager | None = None,
     shots: int | None = None,
     hamiltonian: Any = None,
+    during_gates: BackendV2 | Target | None = None,
     instances: int = 1,
     seed: int | np.random.Generator | None = None,
     executor: Executor | None = None,
@@ -62,6 +64,8 @@ def hadamard_test(
         hamiltonian: For a simulator, what acts in the slices of an opaque or idle box. It goes to
             :func:`~qiskit_controlize.verification.fill_slices` after transpiling. IBM's Estimator
             cannot take it, even on a fake backend.
+        during_gates: A backend, for whose gate durations ``hamiltonian`` acts outside an idle box's
+            delays too, as on a device. The default pass manager is then for this backend.
         instances: For a random ordering, the independent draws to average at each time. With one,
             the gate's own draw runs, and the standard errors miss its deviation.
         seed: Fixes the draws, the default primitive and the default pass manager.
@@ -86,6 +90,7 @@ def hadamard_test(
         pass_manager=pass_manager,
         shots=shots,
         hamiltonian=hamiltonian,
+        during_gates=during_gates,
         seed=seed,
         executor=executor,
         progress=progress,

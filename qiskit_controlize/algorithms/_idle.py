@@ -51,6 +51,6 @@ def idle_time(circuit: QuantumCircuit, tick: float | None) -> float:
 def _check_length(ticks: float, tick: float | None, time: float) -> None:
     if tick is not None and not math.isnan(ticks) and not math.isclose(ticks * tick, time):
         raise ControlizeError(
-            f"A slice of {time:.6g} would last {ticks * tick:.6g} on primitive's backend. Make "
+            f"A slice of {time:.6g} would last {ticks * tick:.6g} on the backend in use. Make "
             "pass_manager for that backend, or leave it out."
         )

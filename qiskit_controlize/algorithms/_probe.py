@@ -70,9 +70,9 @@ class Probe:
         if reference is not None:
             self.reference = Reference(recipe, state, reference, reference_energy, hamiltonian)
 
-    def tick(self, target: Target) -> float | None:
+    def tick(self, target: Target | None) -> float | None:
         """Return a device's ``dt`` in the unit of an idle box, if both exist."""
-        return self._slices.tick(target) if self._slices else None
+        return self._slices.tick(target) if self._slices and target is not None else None
 
     def circuits(
         self, time: float, measured: bool, rng: np.random.Generator

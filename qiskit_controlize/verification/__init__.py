@@ -1,5 +1,6 @@
 """Measure the real error of a gate, calibrate its steps, and let a simulator play the device."""
 
+from ._always_on import timed_target as timed_target
 from ._calibration import Estimate, calibrate
 from ._ensembles import instances, trace_distance
 from ._fill import fill_slices

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,10 @@ from qiskit.circuit import (
     QuantumCircuit,
 )
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
+from qiskit.transpiler import Target
 from scipy.linalg import expm
 
 from .._circuits import alone, rewrite
@@ -26,17 +28,23 @@ from ..recipes import IDLE_LABEL
 from ..schemes import hermitian_matrix
 from ..synthesis import Lowering, Time
 from ..transpiler import is_ours
+from ._always_on import fill_throughout, timed_target
 
 _EXACT_QUBITS = 8
 
 
 def fill_slices(
-    circuit: QuantumCircuit, hamiltonian: Any, *, name: str | None = None
+    circuit: QuantumCircuit,
+    hamiltonian: Any,
+    *,
+    name: str | None = None,
+    during_gates: BackendV2 | Target | None = None,
 ) -> QuantumCircuit:
     """Return a copy of a circuit in which a hidden Hamiltonian acts in each opaque or idle slice.
 
     The result runs on Aer as it is. An idle slice keeps its delays, so a noise model still relaxes
-    the qubits. The Hamiltonian acts in the slices alone, and not during the layers as on a device.
+    the qubits. By default the Hamiltonian acts in the slices alone, which hides the bias that an
+    idle box has on a device.
 
     Args:
         circuit: A circuit with opaque or idle boxes, usually transpiled.
@@ -45,6 +53,10 @@ def fill_slices(
             8 qubits takes one second-order Trotter step a slice. A ``PauliEvolutionGate`` gives its
             own formula, and a function from a time to an instruction is called.
         name: Fill only the opaque box of this name, or with ``"idle"`` only idle boxes.
+        during_gates: The backend that a circuit with an idle box is transpiled for. H then acts on
+            the box's qubits from the start of the circuit to its final measurements. Gates are
+            scheduled as late as possible by the backend's durations, and each acts at the middle of
+            its time.
 
     Example:
         >>> from qiskit_controlize import BlackBoxEvolution
@@ -64,6 +76,14 @@ def fill_slices(
                 f"{width}. Give it on the box's own qubits."
             )
         return filling
+
+    if during_gates is not None:
+        if name not in (None, "idle"):
+            raise ControlizeError(
+                f"during_gates is for idle boxes, since the time of the opaque box {name!r} has no "
+                "unit. Leave it out."
+            )
+        return fill_throughout(circuit, partial(content, "idle"), timed_target(during_gates))
 
     def fill(operation: Any, qubits: Any) -> QuantumCircuit | None:
         label = getattr(operation, "label", None) or ""
