@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import expm_multiply
 
 from ..pauli_bits import Codes
 from ..schemes import Schedule, frame_action, hermitian_matrix, multiply
+from ._chebyshev import Chebyshev
 
 States = NDArray[np.complex128]
 
@@ -33,25 +35,36 @@ class Propagator:
         self.size, self._dimension = matrix.shape[0], dimension
         self.identity = float(matrix.trace().real / self.size)
         self._matrix = matrix - self.identity * sparse.eye_array(self.size, format="csr")
-        self._slices: dict[float, Any] = {}
+        self._slices: dict[float, States] = {}
+        self._tolerance = 0.0
 
     @cached_property
     def _spectrum(self) -> tuple[NDArray[np.float64], States]:
         energies, vectors = np.linalg.eigh(self._matrix.toarray())
         return energies, vectors
 
+    @cached_property
+    def _series(self) -> Chebyshev:
+        return Chebyshev(self._matrix, self._dimension)
+
+    @contextmanager
+    def within(self, tolerance: float) -> Iterator[None]:
+        """Let each evolution or schedule be off by this much, where that saves time."""
+        before, self._tolerance = self._tolerance, tolerance
+        try:
+            yield
+        finally:
+            self._tolerance = before
+
     def evolve(self, states: States, time: float) -> States:
         """Apply exp(-iHt)."""
+        if self.size > _DENSE:
+            return self._series.evolve(states, time, self._tolerance)
         if time not in self._slices:
             if len(self._slices) >= _KEPT:
                 self._slices.clear()
-            if self.size > _DENSE:
-                self._slices[time] = -1j * time * self._matrix
-            else:
-                energies, vectors = self._spectrum
-                self._slices[time] = vectors * np.exp(-1j * time * energies) @ vectors.conj().T
-        if self.size > _DENSE:
-            return expm_multiply(self._slices[time], states, traceA=0)
+            energies, vectors = self._spectrum
+            self._slices[time] = vectors * np.exp(-1j * time * energies) @ vectors.conj().T
         return self._slices[time] @ states
 
     def run(self, schedule: Schedule, steps: int, states: States) -> States:
@@ -68,7 +81,8 @@ class Propagator:
         repeats, products = Counter(keys), {}
         for step, key in enumerate(keys):
             if self.size > _DENSE or repeats[key] * states.shape[1] <= self.size:
-                states = self._slices_of(frames[step], durations[step], states)
+                with self.within(self._tolerance / durations.size):
+                    states = self._slices_of(frames[step], durations[step], states)
                 continue
             if key not in products:
                 products[key] = self._slices_of(

@@ -13,6 +13,8 @@ from ._propagation import Propagator, States
 
 _DENSE = 256
 _ROUNDING = 1e-13
+# The share of the error that simulating it may add, once its size is roughly known.
+_SLACK = 1e-3
 
 
 def spectral_error(gate: Gate, hamiltonian: Any = None) -> float:
@@ -43,10 +45,12 @@ def spectral_error(gate: Gate, hamiltonian: Any = None) -> float:
 
 def model_error(model: Model, propagator: Propagator) -> float:
     """Return the larger of the errors where the controls are off and on."""
-    return max(_branch_error(model, on, propagator.size) for on in model.branches)
+    return max(_branch_error(model, on, propagator) for on in model.branches)
 
 
-def _branch_error(model: Model, on: bool, size: int) -> float:
+def _branch_error(model: Model, on: bool, propagator: Propagator) -> float:
+    size = propagator.size
+
     def deviation(states: States) -> States:
         columns = states.reshape(size, -1).astype(np.complex128)
         return model.ideal(on, model.actual(on, columns), -1) - columns
@@ -61,5 +65,6 @@ def _branch_error(model: Model, on: bool, size: int) -> float:
         return typical
     # A unitary minus the identity is normal, so its norm is its largest eigenvalue.
     operator = LinearOperator((size, size), lambda v: deviation(v) / typical, dtype=np.complex128)
-    value = eigs(operator, 1, v0=first, ncv=12, tol=0.1, return_eigenvectors=False)
+    with propagator.within(_SLACK * typical):
+        value = eigs(operator, 1, v0=first, ncv=12, tol=0.1, return_eigenvectors=False)
     return typical * float(abs(value[0]))
