@@ -145,7 +145,7 @@ class Box:
             if count <= _LISTED_TERMS:
                 terms = tuple(promise.terms(self.sites))
                 weights = (self.term_norm,) * len(terms)
-                known = Strength(sum(weights), terms, weights, self.sites)
+                known = Strength(sum(weights), terms, weights)
         if self.norm is None or (known is None and self.visible is not None):
             return known
         if known is None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,12 @@ class VisibleTerms:
 
     def supports(self) -> list[tuple[int, ...]]:
         """List the distinct sets of sites on which terms act."""
-        return [tuple(np.flatnonzero(row).tolist()) for row in np.unique(self.codes != 0, axis=0)]
+        return self._supports
+
+    @cached_property
+    def _supports(self) -> list[tuple[int, ...]]:
+        distinct = {tuple(np.flatnonzero(row).tolist()) for row in self.codes}
+        return sorted(distinct, key=lambda sites: [-site for site in sites])
 
     def check(self, promise: Promise) -> None:
         """Refuse a promise that a term breaks, and name the term."""
@@ -83,29 +89,38 @@ def terms_of_matrix(hamiltonian: Any, qubits: int, dimension: int) -> VisibleTer
         matrix - identity * sparse.eye_array(matrix.shape[0]), dimension, sites
     )
     traceless = codes.any(axis=1) & (np.abs(values) > _ROUNDING * abs(identity))
-    codes, sizes = codes[traceless], np.abs(values[traceless])
+    codes, values = codes[traceless], values[traceless]
     energies = np.linalg.eigvalsh(matrix.toarray())
     strength = Strength(float(energies[-1] - energies[0]) / 2)
     if dimension == 2 and len(codes) <= _LISTED_TERMS:
-        paulis = tuple(map(pauli_bits.pack, codes))
-        strength = replace(strength, paulis=paulis, weights=tuple(sizes.tolist()), qubits=qubits)
-    return VisibleTerms(codes, sizes, identity, strength)
+        # The values belong to X^a Z^b, and XZ is -iY.
+        real = (values * (-1j) ** (codes == 3).sum(axis=1)).real.tolist()
+        strength = _with_terms(strength, zip(map(pauli_bits.pack, codes), real, strict=True))
+    return VisibleTerms(codes, np.abs(values), identity, strength)
+
+
+def _with_terms(strength: Strength, terms: Iterable[Rotation]) -> Strength:
+    listed = sorted((pauli, value) for pauli, value in terms if pauli and value)
+    paulis, weights = tuple(p for p, _ in listed), tuple(value for _, value in listed)
+    return replace(strength, paulis=paulis, weights=weights, signed=True)
 
 
 def terms_of_paulis(
     terms: Sequence[Rotation],
     qubits: int,
     dimension: int,
-    variation: Mapping[int, float] | None,
-    trotter: int,
+    formula: Sequence[Rotation] | None,
+    symmetric: bool,
 ) -> VisibleTerms:
-    """Read a sum of distinct Paulis. ``variation`` holds each one's summed |angle| in a slice."""
+    """Read a sum of distinct Paulis.
+
+    ``formula`` holds the rotations of a slice: none if it is exact, and None if they are unknown.
+    """
     width = (dimension - 1).bit_length()
     strength = None
-    if variation is not None:
-        weights = {pauli: value for pauli, value in variation.items() if pauli and value}
-        sizes = tuple(weights.values())
-        strength = Strength(sum(sizes), tuple(weights), sizes, qubits, trotter)
+    if formula is not None:
+        norm = sum(abs(value) for pauli, value in terms if pauli)
+        strength = _with_terms(Strength(norm, formula=tuple(formula), symmetric=symmetric), terms)
     if dimension != 1 << width and qubits <= _DENSE_QUBITS:
         # What the operator does on the unused levels is no term of H.
         operator = SparsePauliOp.from_sparse_list(to_terms(terms), qubits)

@@ -72,16 +72,13 @@ class PauliSource(Source):
         return self._formula is None or self._formula.merged().first_half() is not None
 
     def visible(self, dimension: int) -> VisibleTerms:
-        variation: dict[int, float] = defaultdict(float)
-        for pauli, coefficient in self._sum if self._formula is None else self._formula.rotations:
-            variation[pauli] += abs(coefficient)
-        trotter = 0 if self._formula is None else 1 + self._symmetric
+        rotations = () if self._formula is None else self._formula.rotations
         evolution = self._evolution
         bounded = type(evolution.synthesis) is MatrixExponential or (
             evolution.readable and evolution.linear
         )
         return terms_of_paulis(
-            self._sum, self.qubits, dimension, variation if bounded else None, trotter
+            self._sum, self.qubits, dimension, rotations if bounded else None, self._symmetric
         )
 
     @cached_property

@@ -83,7 +83,7 @@ def on_device(chosen: Design, cost: Cost) -> Design:
 
 
 def _trotterized(task: Task) -> bool:
-    return task.strength is not None and bool(task.strength.trotter)
+    return task.strength is not None and bool(task.strength.formula)
 
 
 def _nested(chosen: Design, cycle: Cycle | None) -> Design:
@@ -128,7 +128,7 @@ def _within(start: Design, error: float) -> Design:
     # With steps of equal length, the bound of the fixed ordering holds for any outer frames.
     even = replace(plain, options=replace(plain.options, root_steps=1))
     found = [_nested(even, plain.cycle)]
-    for nested in () if _trotterized(start.task) else _fourth_order(plain):
+    for nested in _fourth_order(plain):
         assert nested.outer is not None
         found += filter(None, [search(nested, len(nested.outer.rows), plain.steps)])
     return min(found, key=lambda candidate: candidate.steps)

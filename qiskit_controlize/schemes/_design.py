@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,16 +11,14 @@ from numpy.typing import NDArray
 
 from .._errors import SliceTooShortError
 from ..pauli_bits import Codes
-from ._bounds import StepBounds, Strength, sampled_error, step_bounds
+from ._bounds import CycleBounds, Strength, cycle_bounds, sampled_error
 from ._cycle import Cycle
 from ._nesting import Outer
 from ._operators import multiply
 from ._options import Options
 from ._promise import Promise
 from ._schedule import BACKWARD, FORWARD, MIDDLE, Schedule
-
-# Two steps of this length under one outer frame have the third-order error of one whole step.
-_SHORT = 2 ** (-1 / 3)
+from ._total_error import SHORT, Steps
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ class Design:
     @property
     def _piece(self) -> float:
         """The longest unmerged slice, over the time asked for."""
-        whole_steps = self.steps - 2 * self._doubled * (1 - _SHORT)
+        whole_steps = self.steps - 2 * self._doubled * (1 - SHORT)
         piece = self.slow_down / (whole_steps * max(self.pieces, 1))
         time, grain = self.task.time, self.task.grain
         if grain is None or not time:
@@ -118,16 +117,17 @@ class Design:
         return self._piece * self.steps * self.pieces / self.slow_down
 
     @cached_property
-    def _step_bounds(self) -> list[StepBounds]:
+    def _bounds(self) -> CycleBounds:
         assert self.cycle is not None
         assert self.task.strength is not None
-        return step_bounds(self.cycle, self.task.strength, self.ordering == "shuffled")
+        any_order = self.ordering == "shuffled"
+        return cycle_bounds(self.cycle, self.task.strength, any_order, self.task.reverse)
 
     def with_steps(self, steps: int) -> Design:
         """Return the same design with other steps."""
         other = replace(self, steps=steps)
-        if "_step_bounds" in vars(self):
-            vars(other)["_step_bounds"] = self._step_bounds
+        if "_bounds" in vars(self):
+            vars(other)["_bounds"] = self._bounds
         return other
 
     def unrounded(self) -> Design:
@@ -137,32 +137,21 @@ class Design:
     def bound(self) -> float | None:
         """Bound the error of the circuit, or return None if too little is known."""
         strength, time = self.task.strength, self.task.time
-        if self.exact and not (strength and strength.trotter):
+        if self.exact and not (strength and strength.formula):
             return 0.0
         if strength is None or time is None:
             return None
         if not self.calls:
             return 0.0
         tau = self._piece * time
-        if self.ordering == "sampled":
-            return sampled_error(strength, tau * self.calls, self.calls)
-        time *= self.stretch
-        qubits = self.task.promise.dimension == 2
-        mirror = (1 if self.task.reverse else self.rows) if self.order == 2 else None
-        own = strength.trotter_error(time, tau, mirror)
-        scheme = min(self._scheme_error(bounds, tau) for bounds in self._step_bounds)
-        if not qubits:
-            scheme += strength.trotter_error(time * self.slow_down, tau, None)
-        return scheme + own if self.task.reverse else max(scheme, own)
-
-    def _scheme_error(self, bounds: StepBounds, tau: float) -> float:
-        short, step = 2 * self._doubled, bounds.step(self.order, tau)
-        plain = (self.steps - short) * step + short * bounds.step(self.order, tau * _SHORT)
-        assert self.task.strength is not None
-        if self.outer is None or not self.outer.complete or self.task.strength.trotter:
-            return plain
-        passes, left = divmod(self.steps - self._doubled, len(self.outer.rows))
-        return min(plain, passes * bounds.outer_cycle(len(self.outer.rows), tau) + left * step)
+        try:
+            if self.ordering == "sampled":
+                return sampled_error(strength, tau * self.calls, self.calls)
+            outer_rows = len(self.outer.rows) if self.outer and self.complete else 0
+            steps = Steps(self.steps, self.order, tau, self._doubled, outer_rows)
+            return steps.error(self._bounds, self.exact, self.task.reverse)
+        except OverflowError:
+            return math.inf
 
     def schedule(self, time: float = 1.0) -> Schedule:
         """Build the schedule. By default its durations are fractions of the time asked for."""
@@ -188,7 +177,7 @@ class Design:
             if (passes := self.outer.passes) is not None:
                 frames = multiply(frames, passes[laps % len(passes), np.newaxis], dimension)
             frames = multiply(frames, self.outer.rows[which, np.newaxis], dimension)
-            scales[: 2 * self._doubled] *= _SHORT
+            scales[: 2 * self._doubled] *= SHORT
         durations = np.outer(scales, lengths).ravel()
         schedule = Schedule(frames.reshape(len(durations), -1), durations, dimension=dimension)
         vars(schedule)["_directions"] = np.tile(directions, self.steps)

@@ -16,6 +16,7 @@ from qiskit_controlize import (
     Interactions,
     TimeReversalGate,
 )
+from qiskit_controlize.gates import spec_of
 from tests.helpers import controlled, distance, evolution, hidden_box
 from tests.schemes.adversary import (
     FAMILIES,
@@ -42,8 +43,9 @@ def attack(name, source, ordering, trials, rng):
     family, built = FAMILIES[name], source in FORMULAS
     kinds = list(KINDS)[: 3 if source == "idle" or (built and len(family.basis) > 6) else 4]
     kind = str(rng.choice(kinds))
-    many = ordering == "nested" and not built and kind != "control_reverse"
-    steps = int(rng.choice([4, 7, 16, 19, 35] if many else [1, 2]))
+    many = ordering == "nested" and kind != "control_reverse"
+    many &= not built or len(family.basis) <= 6
+    steps = int(rng.choice([4, 7, 16, 19, 35][: 2 if built else 5] if many else [1, 2]))
     options = {
         "time": float(rng.choice([0.01, 0.1, 0.5])) * (steps if "reverse" not in kind else 0.2),
         "order": 2 if many else int(rng.choice([1, 2])),
@@ -79,6 +81,14 @@ def test_no_hamiltonian_breaks_the_bound_for_trotterized_slices(source, ordering
         attack(str(name), source, ordering, 8 * DEPTH, rng)
 
 
+@pytest.mark.parametrize("source", ["term_norm", "matrix", "lie", "suzuki 2"])
+@pytest.mark.parametrize("name", ["three terms", "heisenberg"])
+def test_no_hamiltonian_breaks_the_bounds_for_too_many_terms(name, source, coarse):
+    rng = seeded(name, source, coarse)
+    for _ in range(ROUNDS):
+        attack(name, source, str(rng.choice(["fixed", "nested"])), 10 * DEPTH, rng)
+
+
 @pytest.mark.parametrize("source", ["term_norm", "matrix"])
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("name", ["one site", "heisenberg"])
@@ -86,7 +96,7 @@ def test_the_search_comes_near_the_bound_where_that_is_tight(name, order, source
     family = FAMILIES[name]
     ratio = ratio_function(family, source, "control", 0.01, order=order, ordering="fixed", steps=1)
     worst, _ = climb(ratio, len(family.basis), 40 * ROUNDS, seeded(name, order, source))
-    assert 0.1 < worst <= 1
+    assert (0.95 if source == "matrix" else 0.25) < worst <= 1
 
 
 @pytest.mark.parametrize("kind", [ControlizeGate, TimeReversalGate])
@@ -115,7 +125,7 @@ def test_no_hamiltonian_breaks_the_bound_of_the_averaged_channel(kind, samples):
 def test_the_two_legs_of_a_sampled_reversal_draw_independently():
     box = BlackBoxEvolution.opaque("box", 1, 1.0, interactions=Interactions.local(1))
     gate = ControlizeGate(box, steps=100, ordering="sampled", seed=0).inverse()
-    backward, forward = (leg.schedule().frames[:400, 0] for leg, _ in gate._legs())
+    backward, forward = (leg.schedule().frames[:400, 0] for leg, _ in spec_of(gate).legs)
     assert len(set(zip(backward, forward, strict=True))) == 3 * 4
 
 
