@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ._report import Report
 
-NAMES = ("known", "hamlib", "hardware", "noise", "speed", "figure2", "calls", "bounds")
+NAMES = ("known", "hamlib", "spellings", "hardware", "noise", "speed", "figure2", "calls", "bounds")
 
 
 def main() -> None:

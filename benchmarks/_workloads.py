@@ -21,6 +21,7 @@ from qiskit_controlize import generate_controlize_pass_manager
 
 Edges = Sequence[tuple[int, int]]
 
+ALL_TO_ALL = "all to all"
 PATCH_OF_8 = [(0, 1), (1, 2), (2, 3), (3, 4), (2, 5), (5, 6), (6, 7)]
 
 
@@ -110,18 +111,15 @@ def compile_by(
     way: str, circuit: QuantumCircuit, device: str = "FakeFez", level: int = 3, **options: object
 ) -> Cost:
     """Transpile with Qiskit alone ("qiskit"), with our "stage" or with our "manager"."""
-    target, start = backend(device), time.perf_counter()
+    where = (
+        {"basis_gates": ["cz", "rz", "sx", "x"]}
+        if device == ALL_TO_ALL
+        else {"backend": backend(device)}
+    )
+    options, start = {"seed_transpiler": 1, **where, **options}, time.perf_counter()
     if way == "manager":
-        manager = generate_controlize_pass_manager(level, target, seed_transpiler=1, **options)
-        compiled = manager.run(circuit)
+        compiled = generate_controlize_pass_manager(level, **options).run(circuit)
     else:
         method = "controlize" if way == "stage" else None
-        compiled = transpile(
-            circuit,
-            target,
-            optimization_level=level,
-            seed_transpiler=1,
-            init_method=method,
-            **options,
-        )
+        compiled = transpile(circuit, optimization_level=level, init_method=method, **options)
     return Cost(compiled, time.perf_counter() - start)

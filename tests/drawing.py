@@ -1,7 +1,7 @@
 """Draw circuits and transpiler options as users might write them. A seed gives the same twice."""
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.circuit import Gate, Parameter, library as lib
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, random_unitary
@@ -14,6 +14,7 @@ from tests.helpers import circuit_of
 
 VALUES = {Parameter("s"): 0.31, Parameter("t"): 0.83}
 MOST_QUBITS = 5
+STANDARD = [g for g in lib.get_standard_gate_name_mapping().values() if isinstance(g, Gate)]
 
 
 class Draw:
@@ -87,6 +88,63 @@ class Draw:
             circuit.append(gate, self.rng.permutation(n)[: gate.num_qubits].tolist())
         return circuit
 
+    def rotation(self, n):
+        """Any standard gate on one or two qubits, or a matrix."""
+        gates = [g for g in STANDARD if 0 < g.num_qubits <= min(n, 2)]
+        gate = self.pick(*gates)
+        if self.chance(0.05):
+            return lib.UnitaryGate(
+                random_unitary(2**gate.num_qubits, seed=int(self.rng.integers(99)))
+            )
+        return gate.base_class(*(self.angle() for _ in gate.params))
+
+    def in_gates(self, n):
+        """Rotations, some of them between a change of basis and its inverse."""
+        circuit = QuantumCircuit(n, global_phase=self.pick(0, -0.3, self.angle()))
+        for _ in range(self.rng.integers(1, 7)):
+            change = QuantumCircuit(n)
+            for _ in range(self.pick(0, 0, 1, 3)):
+                self.put(
+                    change,
+                    self.pick(
+                        lib.HGate(),
+                        lib.SGate(),
+                        lib.SXGate(),
+                        lib.RXGate(np.pi / 2),
+                        *[lib.CXGate(), lib.CZGate()] * (n > 1),
+                    ),
+                )
+            circuit.compose(change, inplace=True)
+            self.put(circuit, self.rotation(n))
+            circuit.compose(change.inverse(), inplace=True)
+        return self.pick(circuit, circuit, circuit.compose(circuit.reverse_ops()))
+
+    def by_hand(self, n):
+        """Rotations controlled by qubit 0, with plain ladders and stray gates between them."""
+        circuit = QuantumCircuit(n + 1)
+        for _ in range(self.rng.integers(2, 12)):
+            qubits = (1 + self.rng.permutation(n)[: self.rng.integers(1, n + 1)]).tolist()
+            ladder = QuantumCircuit(n + 1)
+            for qubit in qubits:
+                self.pick(ladder.h, ladder.sx, ladder.id)(qubit)
+            for qubit in qubits[1:]:
+                ladder.cx(qubit, qubits[0])
+            circuit.compose(ladder, inplace=True)
+            self.pick(circuit.crz, circuit.crz, circuit.crx, circuit.cp)(self.angle(), 0, qubits[0])
+            circuit.compose(ladder.inverse(), inplace=True)
+            if self.chance(0.2):
+                self.put(circuit, self.rotation(n + 1))
+        return circuit
+
+    def through_openqasm(self, n):
+        circuit = self.in_gates(n).assign_parameters(VALUES, strict=False).control(annotated=False)
+        if self.chance(0.5):
+            return qasm3.loads(qasm3.dumps(circuit))
+        return QuantumCircuit.from_qasm_str(qasm2.dumps(circuit))
+
+    def put(self, circuit, gate):
+        circuit.append(gate, self.rng.permutation(circuit.num_qubits)[: gate.num_qubits].tolist())
+
     def transformed(self, thing):
         """Apply one of Qiskit's transformations to a gate or a circuit."""
         circuit = thing if isinstance(thing, QuantumCircuit) else circuit_of(thing)
@@ -114,6 +172,7 @@ class Draw:
     def part(self):
         n = int(self.rng.integers(1, 4))
         makers = [self.evolution, self.evolution, self.body, self.body, self.frozen_evolution]
+        makers += [self.in_gates] * 4 + [self.by_hand] * 2 + [self.through_openqasm]
         if self.chance(0.2):
             gate = self.ours(n)
             return self.pick(gate, gate.power(2), gate.inverse(), circuit_of(gate).to_gate())

@@ -1,8 +1,17 @@
 """Product formulas as lists of Pauli rotations. Nothing here is public."""
 
-from ._evolution import Evolution as Evolution
-from ._formula import (
-    Formula as Formula,
+from ._angles import (
+    Angle as Angle,
+    Symbolic as Symbolic,
+    angle_of as angle_of,
+    bound_angle as bound_angle,
+    stand_in as stand_in,
+    value_of as value_of,
+)
+from ._evolution import Evolution as Evolution, without_first_control as without_first_control
+from ._formula import Formula as Formula
+from ._frontier import Frontier as Frontier
+from ._terms import (
     Rotation as Rotation,
     Term as Term,
     commuting_groups as commuting_groups,
@@ -13,4 +22,3 @@ from ._formula import (
     to_rotations as to_rotations,
     to_terms as to_terms,
 )
-from ._frontier import Frontier as Frontier

@@ -8,12 +8,32 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.synthesis import ProductFormula, QDrift, SuzukiTrotter
 
 from .._errors import ControlizeError
 from ..synthesis import Time
-from ._formula import Term, to_rotations, to_terms
+from ._terms import Term, to_rotations, to_terms
+
+
+def without_first_control(gate: PauliEvolutionGate) -> tuple[PauliEvolutionGate, int] | None:
+    """Undo ``control()``: return the evolution, and the state in which its control is on."""
+    listed = isinstance(gate.operator, list)
+    groups = [group.to_sparse_list() for group in (gate.operator if listed else [gate.operator])]
+    marks = {
+        dict(zip(at, letters, strict=True)).get(0) for group in groups for letters, at, _ in group
+    }
+    if marks not in ({"0"}, {"1"}) or gate.num_qubits < 2:
+        return None
+    operators = [
+        SparseObservable.from_sparse_list(
+            [(letters[1:], [q - 1 for q in at[1:]], value) for letters, at, value in group],
+            gate.num_qubits - 1,
+        )
+        for group in groups
+    ]
+    bare = PauliEvolutionGate(operators if listed else operators[0], gate.time, "", gate.synthesis)
+    return bare, int(marks == {"1"})
 
 
 class Evolution:

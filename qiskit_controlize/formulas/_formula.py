@@ -2,98 +2,17 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
+import itertools
+from collections import Counter, deque
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from .. import pauli_bits
-from ..pauli_bits import PauliBits
-from ..synthesis import Time
-
-# Letters, qubits and c, for exp(-i·c·t·term). Letters may be SparseObservable's projectors.
-Term = tuple[str, Sequence[int], float]
-# A Pauli and c, for exp(-i·c·t·Pauli).
-Rotation = tuple[PauliBits, float]
-
-_PROJECTORS = {
-    "0": ("Z", 1),
-    "1": ("Z", -1),
-    "+": ("X", 1),
-    "-": ("X", -1),
-    "r": ("Y", 1),
-    "l": ("Y", -1),
-}
-
-
-def expand(evolution: PauliEvolutionGate, time: float = 1.0) -> list[Term]:
-    """List the terms of a gate's product formula at this time, per unit of time."""
-    timed = PauliEvolutionGate(evolution.operator, time, label="")
-    return [
-        (letters, list(qubits), float(np.real(angle)) / 2 / time)
-        for letters, qubits, angle in evolution.synthesis.expand(timed)
-    ]
-
-
-def evolution_of(terms: Iterable[Term], qubits: int, time: Time) -> PauliEvolutionGate:
-    """Return the gate whose formula is these terms, once each and in order."""
-    return PauliEvolutionGate(
-        SparseObservable.from_sparse_list(list(terms), qubits), time, label=""
-    )
-
-
-def count_projectors(term: Term) -> int:
-    """Count the letters of a term that are no Pauli."""
-    return sum(letter in _PROJECTORS for letter in term[0])
-
-
-def to_rotations(terms: Iterable[Term]) -> list[Rotation]:
-    """Spell terms as Pauli rotations. A projector becomes a sum of commuting Paulis."""
-    rotations = []
-    for letters, qubits, angle in terms:
-        parts = [(0, angle)]
-        for letter, qubit in zip(letters, qubits, strict=True):
-            axis, sign = _PROJECTORS.get(letter, (letter, 0))
-            pauli = pauli_bits.from_letters(axis, [qubit])
-            if not sign:
-                parts = [(p | pauli, c) for p, c in parts]
-            else:
-                parts = [(p, c / 2) for p, c in parts] + [
-                    (p | pauli, sign * c / 2) for p, c in parts
-                ]
-        rotations += parts
-    return rotations
-
-
-def to_terms(rotations: Iterable[Rotation]) -> list[Term]:
-    """Spell Pauli rotations in Qiskit's sparse form."""
-    terms: list[Term] = []
-    for pauli, angle in rotations:
-        sites = pauli_bits.support(pauli)
-        letters = "".join(pauli_bits.LETTERS[pauli_bits.code_at(pauli, site)] for site in sites)
-        terms.append((letters, sites, angle))
-    return terms
-
-
-def commuting_groups(terms: Sequence[Term], qubits: int) -> list[SparsePauliOp | SparseObservable]:
-    """Cut a list of terms, in its order, into operators whose own terms commute."""
-    groups: list[list[Term]] = []
-    duals: list[int] = []
-    for term in terms:
-        paulis = [pauli for pauli, _ in to_rotations([term])]
-        if not groups or any((p & dual).bit_count() & 1 for p in paulis for dual in duals):
-            groups.append([])
-            duals = []
-        groups[-1].append(term)
-        duals += map(pauli_bits.dual, paulis)
-    kind = SparseObservable if any(map(count_projectors, terms)) else SparsePauliOp
-    return [kind.from_sparse_list(group, qubits) for group in groups]
+from ._angles import Symbolic, same_angle, stand_in
+from ._terms import Rotation
 
 
 class Formula:
@@ -146,13 +65,44 @@ class Formula:
         """Return the first rotations."""
         return self if length >= len(self) else Formula(self.rotations[:length], self.qubits)
 
+    def probed(self) -> Formula:
+        """Return the formula with numbers in place of its parameters, for pricing."""
+        if not any(isinstance(angle, Symbolic) for _, angle in self.rotations):
+            return self
+        return Formula(((pauli, stand_in(angle)) for pauli, angle in self.rotations), self.qubits)
+
+    def peeled(self) -> tuple[Formula, Formula]:
+        """Write the formula as E, a middle, and the inverse of E. Return E and the middle."""
+        places: list[deque[int]] = [deque() for _ in self.terms]
+        for place, term in enumerate(self.ids):
+            places[term].append(place)
+        first, last = (np.array([queue[end] for queue in places]) for end in (0, -1))
+        edge, terms = [], list(range(len(places)))
+        while terms:
+            queue, others = places[term := terms.pop()], self.clashes[term]
+            if (
+                len(queue) > 1
+                and same_angle(self.rotations[queue[0]][1], -self.rotations[queue[-1]][1])
+                and queue[0] < first[others].min(initial=len(self))
+                and queue[-1] > last[others].max(initial=-1)
+            ):
+                edge.append(self.rotations[queue.popleft()])
+                queue.pop()
+                first[term], last[term] = (queue[0], queue[-1]) if queue else (len(self), -1)
+                terms += [term, *others.tolist()]
+        if not edge:
+            return Formula([], self.qubits), self
+        middle = (self.rotations[place] for place in sorted(itertools.chain(*places)))
+        return Formula(edge, self.qubits), Formula(middle, self.qubits).merged()
+
     def first_half(self) -> Formula | None:
         """Return the first half, if this merged formula is a palindrome up to commuting."""
         ours, theirs = (
-            sorted(zip(f.levels, f.rotations, strict=True)) for f in (self, self.reversed())
+            sorted(zip(f.levels, f.rotations, strict=True), key=lambda r: (r[0], r[1][0]))
+            for f in (self, self.reversed())
         )
         if not all(
-            (i, p) == (j, q) and math.isclose(a, b, rel_tol=1e-13)
+            (i, p) == (j, q) and same_angle(a, b)
             for (i, (p, a)), (j, (q, b)) in zip(ours, theirs, strict=True)
         ):
             return None
@@ -161,9 +111,3 @@ class Formula:
             taken.append((pauli, angle * min(halves[term], 2) / 2 if halves[term] > 0 else 0))
             halves[term] -= 2
         return Formula(taken, self.qubits)
-
-
-def rotation_circuit(rotations: Iterable[Rotation], qubits: int, time: Time) -> QuantumCircuit:
-    """Have Qiskit build these rotations."""
-    terms = to_terms(rotations)
-    return evolution_of(terms, qubits, time).definition if terms else QuantumCircuit(qubits)

@@ -11,7 +11,8 @@ import rustworkx as rx
 
 from .. import pauli_bits
 from .._graphs import conflict_graph
-from ._formula import Formula, Rotation
+from ._formula import Formula
+from ._terms import Rotation
 
 
 class Frontier:

@@ -18,7 +18,7 @@ from ..synthesis import Lowering, Time, assemble
 
 
 class RecipeGate(RebuiltGate):
-    """A gate whose one parameter is its time, and whose recipe never changes."""
+    """A gate whose first parameter is its time, and whose recipe never changes."""
 
     # The class of an uncontrolled gate by the multiple of the time that it evolves for, and under
     # None that of a controlled one. The classes enter themselves, so none imports another for this.
@@ -34,7 +34,13 @@ class RecipeGate(RebuiltGate):
         if spec.controls and (spec.controls, spec.ctrl_state) != (1, 1):
             default = f"ctrl={spec.ctrl_state:0{spec.controls}b} {default.removeprefix('ctrl ')}"
         time = self.validate_parameter(spec.time)
-        Gate.__init__(self, name, spec.width, [time], label=default if label is None else label)
+        Gate.__init__(
+            self,
+            name,
+            spec.width,
+            [time, *spec.recipe.parameters],
+            label=default if label is None else label,
+        )
 
     @property
     def time(self) -> Time:
@@ -126,7 +132,10 @@ class RecipeGate(RebuiltGate):
 
 def spec_of(gate: RecipeGate) -> GateSpec:
     """Return what a gate stands for, with the values that have been bound to it."""
-    return replace(gate._spec, time=gate.time)
+    recipe, values = gate._spec.recipe, gate.params[1:]
+    if values != list(recipe.parameters):
+        recipe = recipe.bound(values)
+    return replace(gate._spec, recipe=recipe, time=gate.time)
 
 
 def gate_of(spec: GateSpec, label: str | None = None) -> RecipeGate:

@@ -5,19 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from qiskit.circuit import Gate
-from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.circuit import Gate, QuantumCircuit
 
 from .._errors import ControlizeError
 from ..arrays import OrthogonalArray
-from ..boxes import AS_EVOLUTION
-from ..formulas import Evolution
-from ..known import KnownRecipe
-from ..recipes import GateSpec, Recipe
+from ..recipes import GateSpec
 from ..schemes import Options
 from ._base import control_state, spec_of
 from ._black_box import BlackBoxEvolution
 from ._decoupling import TimeReversalGate
+from ._known import known_spec
 from ._planned import PlannedGate
 
 
@@ -29,12 +26,15 @@ class ControlizeGate(PlannedGate, multiple=None):
     is the controlled evolution under its traceless part, times a global phase. Where the source
     shows its identity term, that phase is put on the control.
 
-    A bare ``PauliEvolutionGate`` is a known Hamiltonian. The result is exactly the controlled
-    version of that gate's own product formula, phase included. A ``QDrift`` formula gives the first
-    draw of its seed, so give each instance a seed of its own.
+    Anything else is a known evolution, and is controlled exactly, phase included. For a
+    ``PauliEvolutionGate`` that means its own product formula. A ``QDrift`` formula gives the first
+    draw of its seed, so give each instance a seed of its own. A circuit counts as lasting for a
+    time of 1, and its parameters stay free. An evolution that is already controlled gets further
+    controls.
 
     Args:
-        evolution: A ``BlackBoxEvolution``, or a ``PauliEvolutionGate``.
+        evolution: A ``BlackBoxEvolution``, a ``PauliEvolutionGate``, a ``HamiltonianGate``, or a
+            circuit or gate that holds rotations.
         steps: The number of cycles. A box needs this or ``error``, here or on the box.
         error: A guaranteed bound on the error in spectral norm, which sets the steps.
         order: 1, or 2 to run each cycle forward and then backward.
@@ -57,7 +57,7 @@ class ControlizeGate(PlannedGate, multiple=None):
 
     def __init__(
         self,
-        evolution: Gate,
+        evolution: Gate | QuantumCircuit,
         *,
         steps: int | None = None,
         error: float | None = None,
@@ -71,31 +71,30 @@ class ControlizeGate(PlannedGate, multiple=None):
         label: str | None = None,
     ) -> None:
         options = Options.given(steps, error, order, ordering, array, seed)
-        controls = control_state(num_ctrl_qubits, ctrl_state)
-        recipe: Recipe | None
-        if isinstance(evolution, PauliEvolutionGate):
+        count, state = control_state(num_ctrl_qubits, ctrl_state)
+        if isinstance(evolution, BlackBoxEvolution | TimeReversalGate):
+            if two_sided:
+                raise ControlizeError(
+                    "two_sided needs a known Hamiltonian, since a black box runs backward only "
+                    "slowly. Pass the bare PauliEvolutionGate, or leave two_sided out."
+                )
+            recipe = spec_of(evolution).recipe.controlled(options)
+            assert recipe is not None
+            spec = GateSpec(recipe, evolution.time)
+        else:
+            spec = known_spec(evolution, bool(two_sided))
             if replace(options, seed=None) != Options():
                 raise ControlizeError(
-                    "A bare PauliEvolutionGate is controlled exactly, so steps, error, order, "
-                    "ordering and array do not apply. Set its accuracy through its synthesis, or "
-                    "wrap it in BlackBoxEvolution to treat it as a black box."
+                    "A known evolution is controlled exactly, so steps, error, order, ordering and "
+                    "array do not apply. Set a PauliEvolutionGate's accuracy through its "
+                    "synthesis, or wrap it in BlackBoxEvolution to treat it as a black box."
                 )
-            recipe = KnownRecipe(Evolution(evolution), bool(two_sided))
-        elif not isinstance(evolution, BlackBoxEvolution | TimeReversalGate):
-            raise ControlizeError(
-                "evolution must be a PauliEvolutionGate or a BlackBoxEvolution, got "
-                f"{type(evolution).__name__}. {AS_EVOLUTION} For a circuit or a function of the "
-                "time, pass BlackBoxEvolution(source, t, interactions=..., steps=...)."
-            )
-        elif two_sided:
-            raise ControlizeError(
-                "two_sided needs a known Hamiltonian, since a black box runs backward only "
-                "slowly. Pass the bare PauliEvolutionGate, or leave two_sided out."
-            )
-        else:
-            recipe = spec_of(evolution).recipe.controlled(options)
-        assert recipe is not None
-        self._setup(GateSpec(recipe, evolution.time, *controls), label)
+            if spec.controls and spec.recipe.controlled() is None:
+                raise ControlizeError(
+                    "evolution is two-sided, so only its control() can add a control."
+                )
+        state |= spec.ctrl_state << count
+        self._setup(replace(spec, controls=count + spec.controls, ctrl_state=state), label)
 
     @property
     def num_ctrl_qubits(self) -> int:

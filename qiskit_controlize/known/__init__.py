@@ -1,3 +1,11 @@
 """Ways to control an evolution whose rotations are known. Nothing here is public."""
 
-from ._recipe import KnownRecipe as KnownRecipe
+from ._circuit_recipe import CircuitRecipe as CircuitRecipe
+from ._diagonals import (
+    DIAGONAL as DIAGONAL,
+    branch_phases as branch_phases,
+    in_eigenbasis as in_eigenbasis,
+    shared_eigenbasis as shared_eigenbasis,
+)
+from ._formula_recipe import FormulaRecipe as FormulaRecipe
+from ._matrix_recipe import MatrixRecipe as MatrixRecipe

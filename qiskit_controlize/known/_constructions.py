@@ -32,7 +32,7 @@ class _Way:
     formula: Formula
 
 
-def controlled_formula(
+def one_sided_formula(
     formula: Formula, time: Time, setting: Setting, acts: Acts = "off"
 ) -> Program:
     """Return a merged formula in one branch, and the identity in the branch named ``acts``."""
@@ -52,8 +52,8 @@ def controlled_formula(
 def two_sided_formula(formula: Formula, time: Time, setting: Setting) -> list[Program]:
     """Return a merged formula where the controls are on, and its inverse where they are off."""
     if (found := _mirror(formula)) is None:
-        inverse = controlled_formula(formula.reversed(-1), time, setting, "on")
-        return [controlled_formula(formula, time, setting), inverse]
+        inverse = one_sided_formula(formula.reversed(-1), time, setting, "on")
+        return [one_sided_formula(formula, time, setting), inverse]
     edge, half = found
     whole = Formula(half.rotations + half.rotations[::-1], half.qubits).merged()
     ways = [
@@ -61,7 +61,11 @@ def two_sided_formula(formula: Formula, time: Time, setting: Setting) -> list[Pr
         for name, reverse in _reversers(whole, setting.fanout)
     ]
     program = _cheapest(ways, time, setting, "off")
-    program.items = [_plain(edge, time), *program.items, _plain(edge.reversed(-1), time)]
+    program.items = [
+        plain_circuit(edge, time),
+        *program.items,
+        plain_circuit(edge.reversed(-1), time),
+    ]
     return [program]
 
 
@@ -70,7 +74,7 @@ def _cheapest(ways: list[_Way], time: Time, setting: Setting, acts: Acts) -> Pro
     # the true time is bound before or after.
     def price(way: _Way) -> float:
         length = min(max(_SAMPLE_PASSES * len(way.formula.terms), _LEAST_SAMPLE), _MOST_SAMPLE)
-        sample = way.formula.head(length)
+        sample = way.formula.head(length).probed()
         largest = max((abs(angle) for _, angle in sample.rotations), default=1)
         program = Program(way.build(sample, 0.37 / largest), acts)
         return price_of([program], setting) * len(way.formula) / max(len(sample), 1)
@@ -103,10 +107,15 @@ def _mirrored(
 ) -> Items:
     """Run the first half as it is, and reverse its mirror image."""
     opening = Formula(edge.rotations + half.rotations, half.qubits).merged()
-    return [_plain(opening, time), *reverse(half.reversed(), time), _plain(edge.reversed(-1), time)]
+    return [
+        plain_circuit(opening, time),
+        *reverse(half.reversed(), time),
+        plain_circuit(edge.reversed(-1), time),
+    ]
 
 
-def _plain(formula: Formula, time: Time) -> QuantumCircuit:
+def plain_circuit(formula: Formula, time: Time) -> QuantumCircuit:
+    """Return a formula with no control."""
     return rotation_circuit(Frontier(formula).take(), formula.qubits, time)
 
 

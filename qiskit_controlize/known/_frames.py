@@ -12,7 +12,7 @@ from functools import cache
 from qiskit.circuit import QuantumCircuit
 
 from .. import pauli_bits
-from ..formulas import Formula, Frontier, Rotation, rotation_circuit
+from ..formulas import Formula, Frontier, Rotation, rotation_circuit, value_of
 from ..hardware import FanOut
 from ..pauli_bits import PauliBits
 from ..synthesis import Layer, Time, turn_to_z
@@ -91,14 +91,14 @@ def cancel_each(formula: Formula, time: Time) -> Items:
             piece.cx(*pair)
         # The root keeps its own basis around the layer, so the layer means the same outside the
         # ladder, which commutes with it.
-        piece.rz(angle * time, root)
+        piece.rz(value_of(angle, time), root)
         turn_to_z(piece, {root: codes[root]}, undo=True)
         change = (2 if codes[root] == 1 else 1) << 2 * root
         piece = QuantumCircuit(formula.qubits)
         items += [Layer(change), piece]
         frame ^= change
         turn_to_z(piece, {root: codes[root]})
-        piece.rz(angle * time, root)
+        piece.rz(value_of(angle, time), root)
         for pair in reversed(ladder):
             piece.cx(*pair)
         turn_to_z(piece, codes, undo=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Instruction, Parameter, QuantumCircuit
 from qiskit.transpiler import Target
 
 from ..hardware import Edge, FanOut, Load
@@ -93,6 +93,19 @@ class Recipe(ABC):
     @property
     def hidden(self) -> HiddenSlices | None:
         """The slices that only a device can run, if there are any."""
+        return None
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The unbound parameters besides the time."""
+        return ()
+
+    def bound(self, values: Sequence[Any]) -> Recipe:
+        """Return the recipe with a value in place of each of its ``parameters``."""
+        return self
+
+    def operation(self, time: Time) -> Instruction | None:
+        """Return the uncontrolled evolution as built, if it is known and may join neighbours."""
         return None
 
     def check_time(self, time: float) -> float:

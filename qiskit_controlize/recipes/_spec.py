@@ -43,11 +43,11 @@ class GateSpec:
 
     def programs(self, setting: Setting) -> list[Program]:
         """Return the expansion."""
-        if not isinstance(self.time, ParameterExpression):
-            return self.recipe.programs(self.time, setting) if self.time else []
+        programs = self.recipe.programs(self.time, setting) if self.time != 0 else []
         # A parameter that has no effect stays in the circuit, so that a user can still bind it.
-        kept = Program([], "always", global_phase=0 * self.time)
-        return [*self.recipe.programs(self.time, setting), kept]
+        symbols = (self.time, *self.recipe.parameters)
+        kept = [0 * each for each in symbols if isinstance(each, ParameterExpression)]
+        return [*programs, Program([], "always", global_phase=sum(kept))] if kept else programs
 
     def controlled(self, controls: int, ctrl_state: int) -> GateSpec | None:
         """Return the gate with more controls, or None if Qiskit must add those."""

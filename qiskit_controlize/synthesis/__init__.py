@@ -4,8 +4,17 @@ from ._assemble import assemble as assemble
 from ._dynamic import COPIES_REGISTER as COPIES_REGISTER, OPERAND_BITS as OPERAND_BITS
 from ._fusing import fuse as fuse, two_qubit_cost as two_qubit_cost
 from ._layer import turn_to_z as turn_to_z
-from ._lowering import SMALL_OPERATIONS as SMALL_OPERATIONS, Lowering as Lowering
-from ._preferences import Preferences as Preferences, follows_its_synthesis as follows_its_synthesis
+from ._lowering import (
+    SMALL_OPERATIONS as SMALL_OPERATIONS,
+    Lowering as Lowering,
+    exact_unitary as exact_unitary,
+)
+from ._preferences import (
+    EVOLUTION as EVOLUTION,
+    Preferences as Preferences,
+    follows_its_synthesis as follows_its_synthesis,
+    is_evolution as is_evolution,
+)
 from ._program import (
     Acts as Acts,
     Layer as Layer,

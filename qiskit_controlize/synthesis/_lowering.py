@@ -18,7 +18,7 @@ from .._circuits import alone, is_library_gate
 from .._errors import ControlizeError
 from .._qiskit import append_unchecked
 from ._fusing import exact_two_qubit
-from ._preferences import EVOLUTION
+from ._preferences import is_evolution
 
 SMALL_OPERATIONS = frozenset(
     [name for name, gate in get_standard_gate_name_mapping().items() if gate.num_qubits <= 2]
@@ -92,7 +92,7 @@ class Lowering:
         )
         if operation.name in self._native and routable and not library:
             return None
-        if isinstance(operation, Instruction) and not library and operation.name != EVOLUTION:
+        if isinstance(operation, Instruction) and not library and not is_evolution(operation):
             return operation.definition
         return self._synthesis(alone(operation))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from qiskit.circuit import Gate, Instruction, Operation
+from qiskit.circuit import Instruction, Operation
 from qiskit.circuit.library import PauliEvolutionGate, get_standard_gate_name_mapping
 from qiskit.synthesis import ProductFormula, QDrift
 from qiskit.transpiler.passes import HLSConfig
@@ -45,22 +45,19 @@ class Preferences:
 
     def opens(self, operation: Operation) -> bool:
         """Tell whether Qiskit would run this operation's ``definition``."""
-        name = operation.name
+        name, library = operation.name, isinstance(operation, PauliEvolutionGate)
         return (
             isinstance(operation, Instruction)
             and self.by_default(name)
             and name not in _STANDARD
-            and name not in _with_default_plugin()
+            # Qiskit's plugin for evolutions passes over what only has their name, as from OpenQASM.
+            and (name not in _with_default_plugin() or (name == EVOLUTION and not library))
             and operation.definition is not None
         )
 
-    def is_wrapper(self, operation: Operation) -> bool:
-        """Tell whether an operation is a sub-circuit and nothing more."""
-        return type(operation) in (Gate, Instruction) and self.opens(operation)
-
     def as_synthesized(self, gate: PauliEvolutionGate) -> PauliEvolutionGate | None:
         """Return the gate with the formula that Qiskit would run, or None if that is not known."""
-        if gate.name != EVOLUTION or EVOLUTION in self.native:
+        if EVOLUTION in self.native:
             return None
         if self.by_default(EVOLUTION):
             ignored = self.hls_config and not self.hls_config.use_default_on_unspecified
@@ -99,6 +96,11 @@ class Preferences:
         assert self.hls_config is not None
         for entry in self.hls_config.methods[EVOLUTION]:
             yield entry if isinstance(entry, tuple) else (entry, {})
+
+
+def is_evolution(operation: object) -> bool:
+    """Tell whether Qiskit builds this from its operator, which under another name it does not."""
+    return isinstance(operation, PauliEvolutionGate) and operation.name == EVOLUTION
 
 
 def follows_its_synthesis(gate: PauliEvolutionGate) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -14,8 +15,10 @@ from .._circuits import alone, rewrite
 from .._errors import ControlizeError
 from ..gates import RecipeGate
 from ..planner import PlanningOptions, decide
+from ..recognition import Recognizer, is_ours, may_gain
 from ._context import Context
-from ._find import exposed, is_ours, may_hold_ours, outline_of
+from ._findings import LOGGER, findings
+from ._outline import outline_of
 from ._shelf import KEY, Waiting
 from ._unpinned import build_stored, build_unpinned
 
@@ -48,13 +51,22 @@ class ExpandGates(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with its gates expanded."""
-        if not may_hold_ours(dag):
+        logged = LOGGER.isEnabledFor(logging.INFO)
+        if not (logged or may_gain(dag)):
             return dag
-        context = self._context()
-        found = exposed(dag_to_circuit(dag, copy_operations=False), context.preferences)
-        if found is None:
+        context, circuit = self._context(), dag_to_circuit(dag, copy_operations=False)
+        recognizer = Recognizer(context.preferences)
+        found = recognizer.run(circuit) if may_gain(dag) else None
+        expanded, waiting = (None, None) if found is None else expand_gates(found, context)
+        if logged:
+            for finding in findings(
+                recognizer,
+                circuit if found is None else found,
+                waiting.decision if waiting else None,
+            ):
+                LOGGER.info("%s", finding)
+        if expanded is None:
             return dag
-        expanded, waiting = expand_gates(found, context)
         if context.planning.pins:
             self.property_set[KEY] = waiting
         return circuit_to_dag(expanded, copy_operations=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Literal
 
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
@@ -14,10 +15,11 @@ from qiskit.transpiler.passes.utils import control_flow
 from .._circuits import TEMPORARY, rewrite
 from .._errors import ControlizeError
 from .._qiskit import FINAL_LAYOUT, append_unchecked
-from ..hardware import Router, narrowed
+from ..hardware import Router, narrowed, usable
 from ..synthesis import COPIES_REGISTER, OPERAND_BITS
+from ._outline import links_of
 from ._pinned import build_pinned
-from ._shelf import KEY, Shelf, Waiting
+from ._shelf import KEY, Shelf, Waiting, stages_were_changed
 
 
 class SetPinnedLayout(AnalysisPass):
@@ -38,6 +40,10 @@ class BuildBlocks(TransformationPass):
         waiting: Waiting = self.property_set[KEY]
         circuit, router = dag_to_circuit(dag, copy_operations=False), None
         if (device := waiting.decision.device) is not None:
+            if circuit.num_qubits != device.size:
+                raise stages_were_changed()
+            # Qiskit's init stage may have borrowed an idle qubit that no live edge reaches.
+            device = usable(device, device.size, links_of(circuit), range(device.size))
             router = Router(device, waiting.context.seed, 4 + 4 * (waiting.context.level or 0))
             circuit, places = router.route_around(circuit, lambda i: bool(waiting.gates.get(i)))
             self.property_set[FINAL_LAYOUT] = Layout(dict(zip(dag.qubits, places, strict=True)))
@@ -58,7 +64,10 @@ def _with_blocks(
             bodies = [_with_blocks(b, waiting, router, built, True) for b in item.operation.blocks]
             item = item.replace(item.operation.replace_blocks(bodies))
             item = narrowed(item) if item.name == "box" else item
-        elif (gate := waiting.gates.get(item)) is not None:
+        elif (gate := waiting.gates.take(item)) is not None:
+            fanout, at = gate.setting.fanout, [circuit.find_bit(q).index for q in item.qubits]
+            if router is not None and at != [*fanout.controls, *fanout.system]:
+                raise stages_were_changed()
             if id(gate) not in built:
                 built[id(gate)] = build_pinned(gate, waiting, router)
             block, used = built[id(gate)]
@@ -88,12 +97,25 @@ class PutBack(TransformationPass):
         circuit = dag_to_circuit(dag, copy_operations=False)
         before = circuit.num_clbits
         needed = max(block.num_clbits for block in shelf.items.values())
-        for index, start in enumerate(range(0, needed, OPERAND_BITS)):
-            size = min(OPERAND_BITS, needed - start)
-            circuit.add_register(ClassicalRegister(size, f"{COPIES_REGISTER}{index}"))
-        filled = rewrite(circuit, lambda op, _: shelf.get(op), scratch=circuit.clbits[before:])
-        shelf.items.clear()
+        taken = {register.name for register in circuit.cregs}
+        names = (name for k in itertools.count() if (name := f"{COPIES_REGISTER}{k}") not in taken)
+        for start in range(0, needed, OPERAND_BITS):
+            circuit.add_register(ClassicalRegister(min(OPERAND_BITS, needed - start), next(names)))
+        # One opaque slice stands in many places, and a block in one.
+        fetch = shelf.take if self._shelf == "blocks" else shelf.get
+        filled = rewrite(circuit, lambda op, _: fetch(op), scratch=circuit.clbits[before:])
+        if filled is None:
+            raise stages_were_changed()
         return circuit_to_dag(filled, copy_operations=False)
+
+
+class CheckAllReturned(AnalysisPass):
+    """Refuse to hand out a circuit from which a pinned gate is missing."""
+
+    def run(self, dag: DAGCircuit) -> None:
+        """Raise if one is."""
+        if (waiting := self.property_set[KEY]) and (waiting.gates.items or waiting.blocks.items):
+            raise stages_were_changed()
 
 
 class RemoveShields(TransformationPass):

@@ -12,13 +12,14 @@ from qiskit.transpiler import CouplingMap, PassManager, PassManagerConfig, Targe
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePluginManager
 
 from .._circuits import alone
-from .._errors import ControlizeWarning
+from .._errors import ControlizeError, ControlizeWarning
 from .._qiskit import append_unchecked, hls_config_of
+from ..gates import RecipeGate, spec_of
 from ..planner import PlanningOptions
+from ..recognition import is_ours
 from ..synthesis import Lowering, thinnest
 from ._context import Context
 from ._controlize import ExpandGates, expand_gates
-from ._find import is_ours
 
 _LOST = 2e-4
 _SAMPLED_GATES = 200
@@ -47,6 +48,14 @@ def expand_in_plain_transpile(
     """Return a gate's expansion, or None for a gate that only shares a name with ours."""
     if not is_ours(operation):
         return None
+    if target is None and isinstance(operation, RecipeGate) and spec_of(operation).recipe.hidden:
+        # Only Qiskit's synthesis of annotated operations gives none. It would invert or control
+        # delays.
+        raise ControlizeError(
+            "An idle or opaque box lies inside an annotated operation that Qiskit is building. "
+            "Take the control or the power of the box itself, and use "
+            "generate_controlize_pass_manager."
+        )
     # Only the init stage tells the level. At levels 2 and 3 it expands every gate on three or
     # more qubits, so one that reaches the translation stage, with its qubits, is safe.
     level = 1 if placed and operation.num_qubits > 2 else options.get("optimization_level", 2)

@@ -14,6 +14,7 @@ from qiskit.transpiler import PassManager, StagedPassManager, generate_preset_pa
 from .._errors import one_of
 from ..planner import FANOUTS
 from ._controlize import ExpandGates
+from ._passes import CheckAllReturned
 from ._pipelines import Pipelines
 from ._shelf import KEY
 
@@ -66,7 +67,16 @@ def generate_controlize_pass_manager(
         setattr(manager, name, PassManager([_Stage(pipelines, name, getattr(manager, name))]))
     manager.optimization += PassManager([_Stage(pipelines, "finish", None)])
     manager.init = PassManager([ExpandGates(pipelines.context)]) + manager.init
-    return manager
+    return _CheckedManager(
+        manager.stages, **{name: getattr(manager, name) for name in manager.expanded_stages}
+    )
+
+
+class _CheckedManager(StagedPassManager):
+    """Ends in a check that no change to its stages can remove."""
+
+    def to_flow_controller(self) -> FlowControllerLinear:
+        return FlowControllerLinear([super().to_flow_controller(), CheckAllReturned()])
 
 
 class _Stage(FlowControllerLinear):

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 from qiskit.circuit import Barrier, CircuitInstruction, Operation, QuantumCircuit
 
+from .._errors import ControlizeError
 from ..planner import Decision, GateDecision
 from ._context import Context
 
@@ -22,16 +23,30 @@ class Shelf(Generic[Item]):
 
     prefix: str
     items: dict[str, Item] = field(default_factory=dict)
+    count: int = 0
 
     def put(self, item: Item, width: int) -> Barrier:
         """Keep an item, and return its placeholder."""
-        label = f"{self.prefix}{len(self.items)}"
-        self.items[label] = item
+        label = f"{self.prefix}{self.count}"
+        self.items[label], self.count = item, self.count + 1
         return Barrier(width, label=label)
 
     def get(self, operation: Operation | CircuitInstruction) -> Item | None:
         """Return what a placeholder stands for, or None for anything else."""
         return self.items.get(operation.label) if operation.name == "barrier" else None
+
+    def take(self, operation: Operation | CircuitInstruction) -> Item | None:
+        """Do the same, and take the item off the shelf."""
+        return self.items.pop(operation.label, None) if operation.name == "barrier" else None
+
+
+def stages_were_changed() -> ControlizeError:
+    """Return the error for a pinned gate that has not come through."""
+    return ControlizeError(
+        "A pinned gate was lost or moved, because a stage of the pass manager was replaced or a "
+        "pass removed barriers. Add your passes in pre_init or post_optimization, choose stages by "
+        "their *_method arguments, or give Qiskit's own pass manager init_method='controlize'."
+    )
 
 
 @dataclass

@@ -16,8 +16,8 @@ from .._batches import run_all
 from .._circuits import alone, rewrite
 from .._errors import ControlizeError, whole_number
 from ..gates import PlannedGate, gate_of, spec_of
+from ..recognition import Recognizer
 from ..synthesis import Preferences
-from ..transpiler import exposed
 from ._model import Model, checked, propagator_for
 from ._propagation import Propagator, States
 
@@ -51,9 +51,8 @@ def instances(
         return alone(gate_of(replace(spec, recipe=recipe), gate.label))
 
     is_circuit = isinstance(template, QuantumCircuit)
-    circuit = (
-        exposed(template if is_circuit else alone(template), Preferences()) or QuantumCircuit()
-    )
+    recognizer = Recognizer(Preferences(), draws=False, boxes_only=True)
+    circuit = recognizer.run(template if is_circuit else alone(template)) or QuantumCircuit()
     drawn = [draw for _ in range(count) if (draw := rewrite(circuit, redraw)) is not None]
     if not drawn:
         raise ControlizeError(

@@ -25,9 +25,9 @@ from .._circuits import alone, rewrite
 from .._errors import ControlizeError
 from .._qiskit import append_unchecked
 from ..recipes import IDLE_LABEL
+from ..recognition import is_ours
 from ..schemes import hermitian_matrix
 from ..synthesis import Lowering, Time
-from ..transpiler import is_ours
 from ._always_on import fill_throughout, timed_target
 
 _EXACT_QUBITS = 8

@@ -2,21 +2,23 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, transpile
+from qiskit import ClassicalRegister, QuantumCircuit, generate_preset_pass_manager, transpile
 from qiskit.circuit import Annotation, BoxOp, Gate, Parameter
 from qiskit.circuit.library import PauliEvolutionGate, phase_estimation
 from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.synthesis import LieTrotter
-from qiskit.transpiler import CouplingMap, Target
-from qiskit.transpiler.passes import HLSConfig
+from qiskit.transpiler import CouplingMap, PassManager, Target
+from qiskit.transpiler.passes import HLSConfig, RemoveBarriers
 
 from qiskit_controlize import (
     BlackBoxEvolution,
+    ControlizeError,
     ControlizeGate,
     ControlizeWarning,
     Interactions,
     generate_controlize_pass_manager,
 )
+from qiskit_controlize.verification import fill_slices
 from tests.helpers import (
     BASIS,
     WAYS,
@@ -177,3 +179,47 @@ def test_slow_layers_are_announced(recwarn):
             1,
             backend,
         )
+
+
+@pytest.mark.parametrize("power", [-1, 2])
+def test_an_idle_box_in_an_annotated_circuit_is_still_pinned_and_reversed(power):
+    hamiltonian, backend = SparsePauliOp("ZZ", 1e-5), fake("ManilaV2")
+    box = BlackBoxEvolution.idle(2, 64000, interactions=Interactions.terms(["ZZ"]), steps=1)
+    circuit = circuit_of(circuit_of(box.control()).to_gate().power(power, annotated=True))
+    compiled = compile_by("manager", circuit, 1, backend, initial_layout=[0, 1, 2])
+    expected = controlled(evolution(hamiltonian, 64000 * power))
+    assert state_error(fill_slices(compiled, hamiltonian), expected) < 1e-9
+    with pytest.raises(ControlizeError, match="annotated operation"):
+        compile_by("plain", circuit, 1, backend)
+
+
+@pytest.mark.parametrize(
+    "stage", ["layout", "routing", "optimization", "post_init", "post_routing", "post_translation"]
+)
+def test_a_changed_stage_loses_no_gate_in_silence(stage):
+    options = {"basis_gates": BASIS, "coupling_map": LINE, "seed_transpiler": 1}
+    manager = generate_controlize_pass_manager(1, initial_layout=[4, 3, 2], **options)
+    other = getattr(generate_preset_pass_manager(0, **options), stage)
+    setattr(manager, stage, PassManager([RemoveBarriers()]) if "post" in stage else other)
+    with pytest.raises(ControlizeError, match="stage of the pass manager was replaced"):
+        manager.run(circuit_of(BOX.control()))
+
+
+@pytest.mark.filterwarnings("error::qiskit_controlize.ControlizeWarning")
+def test_a_wide_operation_of_one_qubit_gates_connects_nothing():
+    coupling = CouplingMap.from_line(4)
+    coupling.add_physical_qubit(4)
+    layer, circuit = QuantumCircuit(5), QuantumCircuit(5)
+    layer.x(range(5))
+    circuit.append(BOX.control(), range(3))
+    circuit.append(layer.to_gate(), range(5))
+    circuit.pauli("XXXXX", range(5))
+    compiled = compile_by("manager", circuit, 1, coupling_map=coupling, fanout="tree")
+    assert state_error(compiled, np.kron(np.eye(4), RIGHT)) < 1e-9
+
+
+def test_dynamic_copies_take_a_free_register_name():
+    circuit = circuit_of(BlackBoxEvolution(PauliEvolutionGate(ising(8)), steps=1).control())
+    circuit.add_register(ClassicalRegister(1, "control_copies0"))
+    compiled = compile_by("manager", circuit, 0, fake("Fez"), fanout="dynamic")
+    assert [register.name for register in compiled.cregs] == ["control_copies0", "control_copies1"]

@@ -1,0 +1,245 @@
+"""The expansion of a controlled circuit that has been read as rotations."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlModifier,
+    Instruction,
+    Parameter,
+    QuantumCircuit,
+)
+from qiskit.quantum_info import SparsePauliOp
+
+from .. import pauli_bits
+from .._circuits import alone
+from .._errors import ControlizeError
+from .._limits import check_limit
+from ..formulas import Rotation, bound_angle, rotation_circuit, to_terms
+from ..hardware import Edge, FanOut, Load
+from ..reading import Matrix, Step, Stretch, split_steps, stretches_of
+from ..recipes import Setting, System
+from ..schemes import scaled_count
+from ..synthesis import Program, Time
+from ._base import KnownRecipe, dense_load
+from ._diagonals import DIAGONAL, branch_phases, in_eigenbasis, shared_eigenbasis
+from ._formula_control import ControlledFormula
+from ._pricing import price_of
+
+GATE_BY_GATE = "Qiskit's control on the gates that are no rotations"
+
+# Rotations, a matrix, or gates on the whole system that Qiskit is to control.
+Part: TypeAlias = tuple[Rotation, ...] | Matrix | QuantumCircuit
+
+
+@dataclass(frozen=True)
+class CircuitRecipe(KnownRecipe):
+    """The parts of a circuit, which lasts for a time of 1, run ``repeats`` times in all.
+
+    Attributes:
+        is_formula: Whether it is a product formula, so that scaling its angles scales its time.
+    """
+
+    width: int
+    parts: tuple[Part, ...]
+    is_formula: bool
+    symbols: tuple[Parameter, ...] = ()
+    repeats: int = 1
+
+    @classmethod
+    def read(
+        cls,
+        steps: Sequence[Step],
+        system: Sequence[int],
+        symbols: Iterable[Parameter] = (),
+        controls: int = 1,
+    ) -> CircuitRecipe:
+        """Return the recipe of steps on the qubits ``system``, read in the cheapest way."""
+        recipes, width = [], len(system)
+        for part in split_steps(steps):
+            if isinstance(part, list):
+                ways = [cls._of_stretch(way, width) for way in stretches_of(part, system)]
+                recipes.append(
+                    min(ways, key=lambda way: way.price(controls)) if ways[1:] else ways[0]
+                )
+                continue
+            places = tuple(map(system.index, part.qubits))
+            if isinstance(part, Matrix):
+                recipes.append(cls(width, (Matrix(part.unitary, places),), False))
+            else:
+                recipes.append(
+                    cls(
+                        width,
+                        (QuantumCircuit(width).compose(alone(part.operation), places),),
+                        False,
+                    )
+                )
+        parts = tuple(part for recipe in recipes for part in recipe.parts)
+        return cls(width, parts, all(recipe.is_formula for recipe in recipes), tuple(symbols))
+
+    @classmethod
+    def _of_stretch(cls, stretch: Stretch, width: int) -> CircuitRecipe:
+        leftover = () if stretch.leftover is None else (stretch.leftover,)
+        return cls(width, (stretch.rotations, *leftover), stretch.is_formula)
+
+    def ceiling(self, controls: int) -> float:
+        """Bound the price without any search, where that is easy."""
+        if controls > 1 or not all(isinstance(part, tuple) for part in self.parts):
+            return math.inf
+        weights = (
+            pauli_bits.weight(pauli)
+            for part in self.parts
+            if isinstance(part, tuple)
+            for pauli, _ in part
+        )
+        return 2 * sum(weights) * self.repeats
+
+    def price(self, controls: int) -> float:
+        """Estimate the two-qubit gates where all qubits are coupled."""
+        programs = self.programs(self.repeats, Setting(FanOut.direct(controls, self.width)))
+        return sum(program.price for program in programs)
+
+    @property
+    def qubits(self) -> int:
+        return self.width
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.symbols
+
+    @property
+    def system(self) -> System:
+        if not self.is_formula or self.symbols:
+            return System(None, self.width)
+        terms = to_terms(r for part in self.parts if isinstance(part, tuple) for r in part)
+        return System(SparsePauliOp.from_sparse_list(terms, self.width), self.width)
+
+    def bound(self, values: Sequence[Any]) -> CircuitRecipe:
+        mapping = dict(zip(self.symbols, values, strict=True))
+
+        def bind(part: Part) -> Part:
+            if isinstance(part, tuple):
+                return tuple((pauli, bound_angle(angle, mapping)) for pauli, angle in part)
+            return (
+                part if isinstance(part, Matrix) else part.assign_parameters(mapping, strict=False)
+            )
+
+        free = {p for value in values for p in getattr(value, "parameters", ())}
+        symbols = tuple(sorted(free, key=lambda parameter: parameter.name))
+        return replace(self, parts=tuple(map(bind, self.parts)), symbols=symbols)
+
+    def inverse(self, time: Time) -> tuple[CircuitRecipe, Time]:
+        """Rotations run last first for the negated time, and the other parts are inverted."""
+
+        def backward(part: Part) -> Part:
+            if isinstance(part, Matrix):
+                return Matrix(part.unitary.conj().T, part.qubits)
+            return part[::-1] if isinstance(part, tuple) else part.inverse()
+
+        return replace(self, parts=tuple(map(backward, self.parts[::-1]))), -time
+
+    def power(self, exponent: float) -> CircuitRecipe:
+        repeats = scaled_count(self.repeats, exponent)
+        if exponent and not self.is_formula and not math.isclose(repeats, self.repeats * exponent):
+            raise ControlizeError(
+                "This circuit is no product formula, so it has only whole powers, got "
+                f"{exponent:.6g}. Use whole multiples of its time, which is 1, or write it in "
+                "rotation gates."
+            )
+        return replace(self, repeats=repeats)
+
+    @cached_property
+    def _run(self) -> list[ControlledFormula | Matrix | QuantumCircuit]:
+        """All repeats in order, with neighbouring rotations merged and given per unit of time."""
+        size = sum(1 if isinstance(part, Matrix) else len(part) for part in self.parts)
+        check_limit("gates", size * self.repeats, "The repeated circuit", "Use a lower power")
+        run: list[ControlledFormula | Matrix | QuantumCircuit] = []
+        for rotate, group in itertools.groupby(
+            self.parts * self.repeats, lambda p: isinstance(p, tuple)
+        ):
+            parts: list[Any] = list(group)
+            if rotate:
+                rotations = [(pauli, a / self.repeats) for part in parts for pauli, a in part]
+                parts = [ControlledFormula.of(rotations, self.width)]
+            run += parts
+        return run
+
+    def structure(self, time: Time) -> Hashable:
+        parts = (p.structure if isinstance(p, ControlledFormula) else id(p) for p in self._run)
+        return self.width, self.two_sided, *parts
+
+    def load(self, time: Time) -> Load:
+        edges, layers = Counter[Edge](), 0
+        for part in self._run:
+            if isinstance(part, ControlledFormula):
+                edges, layers = edges + part.load.edges, layers + part.load.layers
+                continue
+            groups = (
+                [part.qubits]
+                if isinstance(part, Matrix)
+                else [[part.find_bit(q).index for q in item.qubits] for item in part.data]
+            )
+            for qubits in groups:
+                edges += dense_load(qubits).edges
+        return Load(edges, layers)
+
+    def operation(self, time: Time) -> Instruction:
+        circuit = QuantumCircuit(self.width)
+        for part in self._run:
+            if isinstance(part, Matrix):
+                circuit.unitary(part.unitary, part.qubits)
+                continue
+            if isinstance(part, ControlledFormula):
+                part = rotation_circuit(
+                    [(0, part.identity), *part.formula.rotations], self.width, time
+                )
+            circuit.compose(part, inplace=True)
+        return circuit.to_instruction()
+
+    def programs(self, time: Time, setting: Setting) -> list[Program]:
+        run = self._run
+        if len(run) == 1 and isinstance(run[0], ControlledFormula):
+            return run[0].programs(time, setting, self.two_sided)
+        programs = []
+        for part in run:
+            if isinstance(part, ControlledFormula):
+                programs += part.programs(time, setting, False)
+            else:
+                programs.append(self._whole(part, setting))
+        if not self.two_sided:
+            return programs
+        return [
+            Program([self.operation(time).definition.inverse()], "always"),
+            *programs,
+            *programs,
+        ]
+
+    def _whole(self, part: Matrix | QuantumCircuit, setting: Setting) -> Program:
+        controls = len(setting.fanout.controls)
+        piece = QuantumCircuit(controls + self.width)
+        if isinstance(part, Matrix):
+            found = shared_eigenbasis([part.unitary])
+            assert found is not None
+            phases = branch_phases(found[1][0], controls, (1 << controls) - 1)
+            (circuit,) = in_eigenbasis(found[0], [(phases, controls)])
+            piece.compose(
+                circuit, [*range(controls), *(controls + q for q in part.qubits)], inplace=True
+            )
+        else:
+            for item in part.data:
+                qubits = [controls + part.find_bit(qubit).index for qubit in item.qubits]
+                gate = AnnotatedOperation(item.operation, ControlModifier(controls))
+                piece.append(gate, [*range(controls), *qubits])
+        program = Program(
+            [piece], "on", construction=DIAGONAL if isinstance(part, Matrix) else GATE_BY_GATE
+        )
+        program.price = 0.0 if setting.constructions else price_of([program], setting)
+        return program

@@ -1,0 +1,133 @@
+"""The expansion of a controlled ``PauliEvolutionGate``."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, ParameterExpression, QuantumCircuit
+from qiskit.transpiler import Target
+
+from .._circuits import alone, without_barriers
+from .._errors import ControlizeError
+from .._limits import check_limit
+from ..formulas import Evolution, Term, count_projectors, evolution_of, expand, to_rotations
+from ..hardware import Load
+from ..reading import MOST_PROJECTORS
+from ..recipes import Plan, Setting, System
+from ..schemes import scaled_count
+from ..synthesis import Program, Time
+from ._base import KnownRecipe, dense_load
+from ._formula_control import ControlledFormula, by_qiskit
+
+
+@dataclass(frozen=True)
+class FormulaRecipe(KnownRecipe):
+    """A product formula, run ``repeats`` times in all, and last term first if ``inverted``."""
+
+    evolution: Evolution
+    repeats: int = 1
+    inverted: bool = False
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    @property
+    def qubits(self) -> int:
+        return self.evolution.qubits
+
+    @property
+    def system(self) -> System:
+        return System(self.evolution.hamiltonian, self.qubits)
+
+    @property
+    def random(self) -> bool:
+        return self.evolution.random
+
+    def inverse(self, time: Time) -> tuple[FormulaRecipe, Time]:
+        return replace(self, inverted=not self.inverted), -time
+
+    def power(self, exponent: float) -> FormulaRecipe:
+        return replace(self, repeats=scaled_count(self.repeats, exponent))
+
+    def structure(self, time: Time) -> Hashable:
+        found = self._formula(time)
+        return (id(self), time) if found is None else (self.qubits, self.two_sided, found.structure)
+
+    def operation(self, time: Time) -> Gate | None:
+        terms = None if self.random else self._terms(time)
+        return evolution_of(terms, self.qubits, time) if terms else None
+
+    def redrawn(self, seed: int) -> FormulaRecipe:
+        gate = self.evolution.at(1.0)
+        gate.synthesis.rng = np.random.default_rng(seed)
+        return replace(self, evolution=Evolution(gate))
+
+    def _terms(self, time: Time) -> list[Term] | None:
+        """List the terms per unit of time, or return None if the synthesis does not tell them."""
+        evolution, unbound = self.evolution, isinstance(time, ParameterExpression)
+        if unbound and evolution.random:
+            raise ControlizeError(
+                f"{type(evolution.synthesis).__name__} needs a number as the time, got {time}. "
+                "Bind it before transpiling."
+            )
+        once = 1.0
+        if not evolution.linear and not unbound:
+            once = (-time if self.inverted else time) / self.repeats
+        check_limit(
+            "gates", evolution.gates(once) * self.repeats, "The product formula", "Use fewer reps"
+        )
+        if not evolution.readable or (unbound and not evolution.linear):
+            return None
+        terms = expand(evolution.at(once), once) if once else []
+        scaled = [(letters, qubits, value / self.repeats) for letters, qubits, value in terms]
+        return scaled[:: -1 if self.inverted else 1] * self.repeats
+
+    def _formula(self, time: Time) -> ControlledFormula | None:
+        """Return the merged rotations, if they can be listed."""
+        key = None if self.evolution.linear else time
+        if key not in self._cache:
+            terms = self._terms(time)
+            self._cache[key] = None
+            if (
+                terms is not None
+                and max(map(count_projectors, terms), default=0) <= MOST_PROJECTORS
+            ):
+                self._cache[key] = ControlledFormula.of(to_rotations(terms), self.qubits)
+        return self._cache[key]
+
+    def programs(self, time: Time, setting: Setting) -> list[Program]:
+        def by_terms(probe: Time) -> list[Program]:
+            build = partial(self._whole, probe if self.evolution.linear else time)
+            return by_qiskit(build, len(setting.fanout.controls), self.two_sided)
+
+        if (found := self._formula(time)) is None:
+            return by_terms(time)
+        # Qiskit builds a projector as one gate, where we spell it in Paulis.
+        projectors = any(map(count_projectors, self.evolution.terms))
+        return found.programs(time, setting, self.two_sided, by_terms if projectors else None)
+
+    def whole(self, time: float, multiple: float, target: Target | None) -> Program:
+        return Program([self.power(multiple)._whole(time * multiple, 0)], "always")
+
+    def _whole(self, time: Time, controls: int) -> QuantumCircuit:
+        """Return the evolution under Qiskit's own control."""
+        qubits = self.evolution.qubits
+        if (terms := self._terms(time)) is not None:
+            gate = evolution_of(terms or [("", [], 0.0)], qubits, time)
+            return (gate.control(controls) if controls else gate).definition
+        once = self.evolution.at((-time if self.inverted else time) / self.repeats).definition
+        once = without_barriers(once)
+        circuit = QuantumCircuit(qubits)
+        for _ in range(self.repeats):
+            circuit.compose(once.inverse() if self.inverted else once, inplace=True)
+        return alone(circuit.to_gate().control(controls, annotated=False)) if controls else circuit
+
+    def load(self, time: Time) -> Load:
+        found = self._formula(time)
+        return dense_load(range(self.qubits)) if found is None else found.load
+
+    def plan(self, time: Time, setting: Setting) -> Plan:
+        note = "Exact means equal to the gate's product formula, with its Trotter error."
+        return replace(super().plan(time, setting), notes=(note,))

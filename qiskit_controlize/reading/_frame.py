@@ -1,0 +1,124 @@
+"""Follow a product of Clifford gates, with its global phase, which a control makes physical."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.quantum_info import Clifford
+
+from .. import pauli_bits
+from ..pauli_bits import PauliBits
+
+# i^k X^x Z^z, as the bits of a Pauli and k.
+_Row = tuple[PauliBits, int]
+
+
+class CliffordFrame:
+    """The product C of the Clifford gates so far, on qubits below ``width``.
+
+    Qiskit's ``Clifford`` drops the phase. It is kept here as that of one amplitude of C|0…0⟩.
+    """
+
+    def __init__(self, width: int) -> None:
+        self._xs = ((1 << 2 * width) - 1) // 3
+        # C† P C for each X and Z that has been touched, by its bit.
+        self._rows: dict[int, _Row] = {}
+        # A basis state that C|0…0⟩ holds, as X bits, and its phase in eighths of a turn.
+        self._state = self._eighths = 0
+
+    def pulled_back(self, pauli: PauliBits) -> tuple[PauliBits, int]:
+        """Return C† P C as a Pauli and a sign."""
+        bits, power = self._pull(pauli)
+        return bits, 1 - ((power - self._count_y(bits)) & 2)
+
+    def cx(self, control: int, target: int) -> None:
+        """Apply a CX gate."""
+        c, t = 2 * control, 2 * target
+        self._rows[c] = self._times(self._row(c), self._row(t))
+        self._rows[t + 1] = self._times(self._row(c + 1), self._row(t + 1))
+        self._state ^= (self._state >> c & 1) << t
+
+    def turn(self, pauli: PauliBits, quarters: int) -> None:
+        """Apply exp(-i·quarters·(π/4)·P)."""
+        halves, odd = divmod(quarters, 2)
+        anticommuting = list(pauli_bits.bits(pauli_bits.dual(pauli)))
+        self._eighths += 4 * (halves // 2)
+        if halves % 2:
+            self._flip(pauli)
+            for bit in anticommuting:
+                bits, power = self._row(bit)
+                self._rows[bit] = bits, power + 2 & 3
+        if odd:
+            bits, power = pulled = self._pull(pauli)
+            self._mix(pauli, pulled)
+            for bit in anticommuting:
+                self._rows[bit] = self._times(self._row(bit), (bits, power + 3))
+
+    @property
+    def moved(self) -> list[int]:
+        """The qubits on which C is not the identity."""
+        return sorted({bit // 2 for bit, row in self._rows.items() if row != (1 << bit, 0)})
+
+    @property
+    def phase(self) -> float:
+        """φ, where C = exp(iφ) moves no qubit."""
+        return ((self._eighths + 3) % 8 - 3) * math.pi / 4
+
+    def inverse_on(self, qubits: Sequence[int]) -> Clifford:
+        """Return C†, up to phase, on qubits that include all those it moves."""
+        rows = []
+        for part in (1, 2):
+            for qubit in qubits:
+                pauli, sign = self.pulled_back(part << 2 * qubit)
+                codes = [pauli_bits.code_at(pauli, other) for other in qubits]
+                rows.append([*(c & 1 for c in codes), *(c >> 1 for c in codes), sign < 0])
+        return Clifford(np.array(rows, dtype=bool))
+
+    def _row(self, bit: int) -> _Row:
+        return self._rows.get(bit) or (1 << bit, 0)
+
+    def _count_y(self, pauli: PauliBits) -> int:
+        return (pauli & pauli >> 1 & self._xs).bit_count()
+
+    def _times(self, left: _Row, right: _Row) -> _Row:
+        swaps = (left[0] >> 1 & right[0] & self._xs).bit_count()
+        return left[0] ^ right[0], left[1] + right[1] + 2 * swaps & 3
+
+    def _pull(self, pauli: PauliBits) -> _Row:
+        row = 0, self._count_y(pauli)
+        for bit in pauli_bits.bits(pauli):
+            row = self._times(row, self._row(bit))
+        return row
+
+    def _flip(self, pauli: PauliBits) -> None:
+        """Multiply the followed amplitude's state by -iP."""
+        power = self._count_y(pauli) + 2 * (pauli >> 1 & self._state).bit_count()
+        self._state ^= pauli & self._xs
+        self._eighths += 2 * (power - 1)
+
+    def _mix(self, pauli: PauliBits, pulled: _Row) -> None:
+        """Follow the amplitude a through (1 - iP)/√2. ⟨state|P C|0…0⟩ is i^power · a, or 0."""
+        if (zs := self._stabilizing(pulled[0] & self._xs)) is None:
+            return
+        power = self._times(self._pull(zs), pulled)[1] + 2 * (zs >> 1 & self._state).bit_count() & 3
+        if power == 3:  # the amplitude cancels, and moves to the state that P leads to
+            self._flip(pauli)
+        else:
+            self._eighths += (-1, 0, 1)[power]
+
+    def _stabilizing(self, flips: int) -> PauliBits | None:
+        """Return a product of Zs whose pull-back has these X bits, if there is one."""
+        pivots: dict[int, tuple[int, int]] = {}
+
+        def reduced(xs: int, zs: int) -> tuple[int, int]:
+            while (pivot := pivots.get(xs.bit_length())) is not None:
+                xs, zs = xs ^ pivot[0], zs ^ pivot[1]
+            return xs, zs
+
+        for bit, (bits, _) in self._rows.items() if flips else ():
+            if bit & 1 and bits & self._xs and (row := reduced(bits & self._xs, 1 << bit))[0]:
+                pivots[row[0].bit_length()] = row
+        left, zs = reduced(flips, 0)
+        return None if left else zs

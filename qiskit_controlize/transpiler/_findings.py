@@ -1,0 +1,118 @@
+"""What the passes have to say about each controlled operation."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from qiskit.circuit import QuantumCircuit
+
+from .._circuits import is_library_gate
+from ..gates import RecipeGate, spec_of
+from ..planner import Decision, GateDecision
+from ..recognition import Recognizer, is_wrapper
+from ..synthesis import Preferences
+from ._outline import outline_of
+
+LOGGER = logging.getLogger("qiskit_controlize.transpiler")
+
+# These are what everything else is built from, and not controlled operations to be reported.
+_BASIC = ("cx", "cy", "cz")
+
+
+@dataclass(frozen=True, repr=False)
+class Finding:
+    """A controlled operation, or neighbours that are joined into one.
+
+    Attributes:
+        operation: The names of the instructions, with their counts.
+        controls: The control qubits. Standard gates of one name are one finding, with none.
+        qubits: The other qubits.
+        rebuilt: Whether this package builds it. If not, it is left to Qiskit.
+        reason: How it will be built, or why it is left to Qiskit.
+
+    Example:
+        >>> Finding("ccx", (0, 1), (2,), False, "it controls no rotation")
+        ccx on [2], controlled by [0, 1]: left to Qiskit, since it controls no rotation
+    """
+
+    operation: str
+    controls: tuple[int, ...]
+    qubits: tuple[int, ...]
+    rebuilt: bool
+    reason: str
+
+    def __repr__(self) -> str:
+        shown = [*map(str, self.qubits[:8]), *["…"] * (len(self.qubits) > 8)]
+        controls = f", controlled by {list(self.controls)}" if self.controls else ""
+        verdict = "built from" if self.rebuilt else "left to Qiskit, since"
+        return f"{self.operation} on [{', '.join(shown)}]{controls}: {verdict} {self.reason}"
+
+
+class Explanation(tuple[Finding, ...]):
+    """The result of :func:`explain`: a tuple of :class:`Finding` that prints one to a line.
+
+    Example:
+        >>> Explanation()
+        The circuit holds no controlled operation.
+    """
+
+    def __repr__(self) -> str:
+        return "\n".join(map(repr, self)) or "The circuit holds no controlled operation."
+
+
+def findings(
+    recognizer: Recognizer, circuit: QuantumCircuit, decision: Decision | None
+) -> Explanation:
+    """Join the recognizer's notes with the planner's decision, for the circuit that came out."""
+    uses = outline_of(circuit, None).uses if decision else []
+    decided = list(zip(uses, decision.gates if decision else [], strict=True))
+    ways = {id(use.spec.recipe): _way(gate) for use, gate in decided}
+    found, noted = [], set()
+    for note in recognizer.notes:
+        recipes = [id(spec_of(gate).recipe) for gate in note.gates if isinstance(gate, RecipeGate)]
+        noted.update(recipes)
+        how = dict.fromkeys(ways[recipe] for recipe in recipes if recipe in ways)
+        reason = "; ".join([note.detail, *how])
+        found.append(
+            Finding(_counted(note.names), note.controls, note.qubits, bool(note.gates), reason)
+        )
+    for use, gate in decided:
+        if (count := use.spec.controls) and id(use.spec.recipe) not in noted:
+            name, reason = use.spec.recipe.names[0], f"its own recipe; {_way(gate)}"
+            found.append(Finding(name, use.qubits[:count], use.qubits[count:], True, reason))
+    left: dict[str, list[Sequence[int]]] = defaultdict(list)
+    _list_standard(circuit, range(circuit.num_qubits), left)
+    for name, places in left.items():
+        qubits = tuple(sorted({qubit for place in places for qubit in place}))
+        reason = "it is a standard gate that gains nothing by joining its neighbours"
+        found.append(Finding(_counted(Counter({name: len(places)})), (), qubits, False, reason))
+    return Explanation(found)
+
+
+def _way(gate: GateDecision) -> str:
+    plan = gate.spec.recipe.plan(gate.spec.time, gate.settled)
+    return f"{plan.scheme}; layers: {plan.layers:,}"
+
+
+def _counted(names: Counter[str]) -> str:
+    return " + ".join(name if count == 1 else f"{count:,} {name}" for name, count in names.items())
+
+
+def _list_standard(
+    circuit: QuantumCircuit, positions: Sequence[int], left: dict[str, list[Sequence[int]]]
+) -> None:
+    for item in circuit.data:
+        qubits = [positions[circuit.find_bit(qubit).index] for qubit in item.qubits]
+        if item.is_controlled_gate() and is_library_gate(item.operation):
+            if item.name not in _BASIC:
+                left[item.name].append(qubits)
+        elif item.is_control_flow():
+            for body in item.operation.blocks:
+                _list_standard(body, qubits, left)
+        elif not item.is_standard_gate() and is_wrapper(
+            item.operation, Preferences(), thorough=True
+        ):
+            _list_standard(item.operation.definition, qubits, left)
