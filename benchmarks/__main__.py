@@ -8,7 +8,18 @@ from pathlib import Path
 
 from ._report import Report
 
-NAMES = ("known", "hamlib", "spellings", "hardware", "noise", "speed", "figure2", "calls", "bounds")
+NAMES = (
+    "known",
+    "hamlib",
+    "spellings",
+    "hardware",
+    "noise",
+    "slow_layers",
+    "speed",
+    "figure2",
+    "calls",
+    "bounds",
+)
 
 
 def main() -> None:

@@ -9,9 +9,10 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.circuit import Barrier, ParameterExpression, QuantumCircuit
 from qiskit.transpiler import Target
 
+from .._circuits import alone
 from .._errors import ControlizeError
 from .._limits import check_limit
 from ..hardware import Load, edge
@@ -201,10 +202,13 @@ class BoxRecipe(Recipe):
             return source.slice(time * duration, direction, target)
 
         identity = self.box.visible.identity if self.box.visible else 0.0
-        programs = []
+        programs, pause = [], None
+        if self.hidden and self.options.ordering == "eulerian":
+            # H acts during a device's layers, so two in a row must be neither merged nor cancelled.
+            pause = alone(Barrier(self.qubits))
         for leg, acts in legs:
             program = scheduled_program(
-                leg.schedule(), make_slice, acts, len(setting.fanout.controls)
+                leg.schedule(), make_slice, acts, len(setting.fanout.controls), pause
             )
             # No frame cancels the identity term, so its phase is taken back where the frames act.
             program.phase = identity and identity * (leg.slow_down + leg.task.reverse) * time

@@ -19,6 +19,7 @@ def scheduled_program(
     make_slice: Callable[[float, int], QuantumCircuit],
     acts: Acts,
     controls: int,
+    pause: QuantumCircuit | None = None,
 ) -> Program:
     """Put the change of frame between each two slices.
 
@@ -27,6 +28,7 @@ def scheduled_program(
         make_slice: Gives the slice for a duration and a direction.
         acts: The branch in which the frames apply.
         controls: The number of controls.
+        pause: What stands for a slice of no duration between two layers, if anything.
     """
     make_slice = cache(make_slice)
     frames = np.pad(schedule.frames, ((1, 1), (0, 0)))
@@ -41,7 +43,8 @@ def scheduled_program(
     for duration, direction, layer in zip(
         schedule.durations.tolist(), directions_of(schedule), layers[1:], strict=True
     ):
-        items += [make_slice(duration, direction), layer] if duration else [layer]
+        between = make_slice(duration, direction) if duration else pause
+        items += [layer] if between is None else [between, layer]
     return Program(items, acts)
 
 

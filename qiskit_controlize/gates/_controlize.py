@@ -40,7 +40,8 @@ class ControlizeGate(PlannedGate, multiple=None):
         order: 1, or 2 to run each cycle forward and then backward.
         ordering: ``"fixed"`` repeats one cycle, ``"shuffled"`` permutes its rows each step,
             ``"sampled"`` draws them (qDRIFT, always of order 1), ``"nested"`` adds an outer frame
-            to each step, and ``"auto"`` is the best deterministic one.
+            to each step, ``"eulerian"`` suits layers that are slow drives, and ``"auto"`` is
+            the best deterministic one.
         array: The user's own orthogonal array. Its rows keep their order.
         seed: Makes a random ordering repeatable.
         num_ctrl_qubits: The number of controls.

@@ -58,23 +58,23 @@ class CycleBounds:
     trotter: tuple[SliceError, SliceError] | None
 
 
-def cycle_bounds(cycle: Cycle, strength: Strength, any_order: bool, reverse: bool) -> CycleBounds:
+def cycle_bounds(cycle: Cycle, strength: Strength, any_order: bool, skipped: int) -> CycleBounds:
     """Return the bounds for this cycle, or for any order of its rows.
 
-    With ``reverse``, the first row does not run.
+    The first ``skipped`` rows do not run, as in a reversal.
     """
     rows = len(cycle.rows)
     if cycle.promise.dimension != 2:
-        return CycleBounds([_from_norm(rows, strength.norm)], _on_qudits(strength, rows - reverse))
+        return CycleBounds([_from_norm(rows, strength.norm)], _on_qudits(strength, rows - skipped))
     listed = 0 < rows * len(strength.paulis or strength.formula) <= _MOST_CELLS
     frames = tuple(map(pauli_bits.pack, cycle.rows)) if listed and not any_order else None
-    return _on_qubits(strength, rows, frames, cycle.sites, reverse)
+    return _on_qubits(strength, rows, frames, cycle.sites, skipped)
 
 
 # Planning for a device asks again for each wiring that it tries, mostly about the same rows.
 @lru_cache(maxsize=16)
 def _on_qubits(
-    strength: Strength, rows: int, frames: tuple[PauliBits, ...] | None, sites: int, reverse: bool
+    strength: Strength, rows: int, frames: tuple[PauliBits, ...] | None, sites: int, skipped: int
 ) -> CycleBounds:
     def signs(paulis: tuple[PauliBits, ...]) -> Floats | None:
         if frames is None:
@@ -86,10 +86,10 @@ def _on_qubits(
         bounds.append(_from_terms(strength, rows, signs(strength.paulis)))
     if not (rotations := joined(strength.formula)):
         return CycleBounds(bounds, None)
-    formula, slices = product_formula(rotations, strength.symmetric), rows - reverse
+    formula, slices = product_formula(rotations, strength.symmetric), rows - skipped
     turned = signs(formula.paulis)
     framed = (
-        in_any_frames(formula, slices) if turned is None else in_frames(formula, turned[reverse:])
+        in_any_frames(formula, slices) if turned is None else in_frames(formula, turned[skipped:])
     )
     return CycleBounds(bounds, (framed, without_frames(formula, slices)))
 

@@ -8,8 +8,10 @@ from dataclasses import replace
 from .._errors import ControlizeError
 from ..pauli_bits import Cost
 from ._bounds import fewest
+from ._cayley import eulerian_walk
 from ._cycle import Cycle, build_cycle, wider_cycle
 from ._design import Design, Task
+from ._eulerian import EulerianDesign
 from ._nesting import outer_frames
 from ._options import Options
 from ._promise import Promise
@@ -40,7 +42,9 @@ def check_size(promise: Promise, sites: int, options: Options) -> None:
     if options.array is not None or (
         promise.kind != "terms" and not _whole_group(promise, options)
     ):
-        build_cycle(promise, sites, options.array)
+        cycle = build_cycle(promise, sites, options.array)
+        if options.ordering == "eulerian":
+            eulerian_walk(cycle)
 
 
 def needs_norm(error: float) -> ControlizeError:
@@ -61,9 +65,11 @@ def design(task: Task, options: Options) -> Design:
     if ordering == "nested" and (task.reverse or exact or options.steps == 1):
         ordering = "fixed"
     single = exact and options.error is not None and ordering != "sampled"
-    if ordering == "sampled" or single:
+    # Drives that take time gain by the second order, even where instant layers do not.
+    if ordering == "sampled" or (single and ordering != "eulerian"):
         order = 1
-    chosen = Design(task, options, cycle, ordering, order, options.steps or 1)
+    kind = EulerianDesign if ordering == "eulerian" else Design
+    chosen = kind(task, options, cycle, ordering, order, options.steps or 1)
     if options.error is not None and not single:
         return _within(chosen, options.error)
     if ordering != "nested":

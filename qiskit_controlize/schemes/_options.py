@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import ControlizeError, one_of, positive_number, whole_number
 from ..arrays import OrthogonalArray
 
-ORDERINGS = ("auto", "fixed", "shuffled", "sampled", "nested")
+ORDERINGS = ("auto", "fixed", "shuffled", "sampled", "nested", "eulerian")
 
 
 def scaled_count(count: int, exponent: float) -> int:

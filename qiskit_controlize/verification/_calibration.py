@@ -11,6 +11,7 @@ from qiskit.circuit import Gate
 from .._errors import ControlizeError, positive_number, whole_number
 from ..gates import BlackBoxEvolution, ControlizeGate, gate_of, spec_of
 from ..schemes import fewest
+from ._drives import Drives
 from ._model import Model, checked, propagator_for
 from ._spectral import model_error
 
@@ -41,7 +42,13 @@ class Estimate:
 
 
 def calibrate(
-    gate: Gate, hamiltonian: Any = None, *, error: float, max_steps: int = 4096
+    gate: Gate,
+    hamiltonian: Any = None,
+    *,
+    error: float,
+    max_steps: int = 4096,
+    pulse_share: float = 0.0,
+    drive: str = "layer",
 ) -> Estimate:
     """Estimate the fewest steps that reach an error, for a Hamiltonian like the box's.
 
@@ -53,6 +60,8 @@ def calibrate(
         hamiltonian: The stand-in, as for :func:`spectral_error`.
         error: The spectral error to reach.
         max_steps: Where to give up.
+        pulse_share: The share of the time that the layers take, as for :func:`spectral_error`.
+        drive: What drives them, as for :func:`spectral_error`.
 
     Example:
         >>> from qiskit.quantum_info import SparsePauliOp
@@ -63,14 +72,14 @@ def calibrate(
     """
     error, max_steps = positive_number("error", error), whole_number("max_steps", max_steps)
     ours = checked(ControlizeGate(gate, steps=1) if isinstance(gate, BlackBoxEvolution) else gate)
-    spec = spec_of(ours)
+    spec, drives = spec_of(ours), Drives(pulse_share, drive)
     propagator = propagator_for(ours, hamiltonian)
 
     @cache
     def measure(steps: int) -> Estimate:
         trial = replace(spec, recipe=spec.recipe.with_steps(steps))
         measured = model_error(
-            Model(gate_of(trial), propagator, hamiltonian is not None), propagator
+            Model(gate_of(trial), propagator, hamiltonian is not None, drives), propagator
         )
         return Estimate(steps, measured, sum(leg.calls for leg, _ in trial.legs))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -18,8 +18,9 @@ from .._errors import ControlizeError, whole_number
 from ..gates import PlannedGate, gate_of, spec_of
 from ..recognition import Recognizer
 from ..synthesis import Preferences
+from ._drives import Drives
 from ._model import Model, checked, propagator_for
-from ._propagation import Propagator, States
+from ._propagation import States
 
 _Template = TypeVar("_Template", Gate, QuantumCircuit)
 
@@ -67,6 +68,8 @@ def trace_distance(
     hamiltonian: Any = None,
     *,
     states: Any,
+    pulse_share: float = 0.0,
+    drive: str = "layer",
     executor: Executor | None = None,
     progress: bool = True,
 ) -> NDArray[np.float64]:
@@ -77,6 +80,8 @@ def trace_distance(
         hamiltonian: As for :func:`spectral_error`.
         states: An input state vector, or a list of them, on the controls and the system. Sites
             have their true ``d`` levels, and the first control is the least significant digit.
+        pulse_share: The share of the time that the layers take, as for :func:`spectral_error`.
+        drive: What drives them, as for :func:`spectral_error`.
         executor: Spreads the instances over threads, processes or a Dask cluster.
         progress: Whether to show a bar on long work.
 
@@ -100,8 +105,9 @@ def trace_distance(
         != 1
     ):
         raise ControlizeError("gates must hold one or more instances of one gate: see instances().")
-    first, stand_in = ensemble[0], hamiltonian is not None
+    first, drives = ensemble[0], Drives(pulse_share, drive)
     propagator = propagator_for(first, hamiltonian)
+    model = partial(Model, propagator=propagator, stand_in=hamiltonian is not None, drives=drives)
     inputs = np.atleast_2d(np.array(states, dtype=np.complex128)).T
     size = propagator.size << spec_of(first).controls
     if inputs.shape[0] != size or not np.allclose(np.linalg.norm(inputs, axis=0), 1):
@@ -109,9 +115,9 @@ def trace_distance(
             f"states must be normalized vectors of length {size}, got length {inputs.shape[0]}."
         )
     chunks = [ensemble[start : start + _CHUNK] for start in range(0, len(ensemble), _CHUNK)]
-    work = partial(_outputs, propagator, stand_in, inputs)
+    work = partial(_outputs, model, inputs)
     outputs = np.concatenate(run_all(work, chunks, "instances", executor, progress))
-    ideal = _by_branch(first, Model(first, propagator, stand_in).ideal, inputs)
+    ideal = _by_branch(first, model(first).ideal, inputs)
     weights = np.array([-1, *[1 / len(ensemble)] * len(ensemble)])
     distances = []
     for column in range(inputs.shape[1]):
@@ -122,9 +128,9 @@ def trace_distance(
 
 
 def _outputs(
-    propagator: Propagator, stand_in: bool, inputs: States, gates: Sequence[PlannedGate]
+    model: Callable[[PlannedGate], Model], inputs: States, gates: Sequence[PlannedGate]
 ) -> States:
-    return np.array([_by_branch(g, Model(g, propagator, stand_in).actual, inputs) for g in gates])
+    return np.array([_by_branch(g, model(g).actual, inputs) for g in gates])
 
 
 def _by_branch(gate: PlannedGate, apply: Any, inputs: States) -> States:

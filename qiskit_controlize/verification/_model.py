@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._circuits import alone, rewrite
 from .._errors import ControlizeError
 from ..gates import PlannedGate, RecipeGate, spec_of
 from ..schemes import level_indices
+from ._drives import DrivenSchedule, Drives
 from ._propagation import Propagator, States
 
 _DENSE_QUBITS = 8
@@ -47,18 +48,32 @@ class Model:
     """A gate on true d-level sites.
 
     With ``stand_in``, slices are exact evolutions under the propagator's Hamiltonian, up to its
-    trace. Otherwise the gate's own circuit runs.
+    trace. So they are if ``drives`` take time. Otherwise the gate's own circuit runs.
     """
 
-    def __init__(self, gate: RecipeGate, propagator: Propagator, stand_in: bool) -> None:
+    def __init__(
+        self, gate: RecipeGate, propagator: Propagator, stand_in: bool, drives: Drives
+    ) -> None:
+        stand_in = stand_in or drives.share > 0
         self._gate, self._propagator, self._stand_in = gate, propagator, stand_in
         self._spec = spec = spec_of(gate)
         self.branches = (False, True) if spec.controls else (False,)
         legs, system = spec.legs, spec.recipe.system
+        if drives.share and not legs:
+            raise ControlizeError(
+                "pulse_share is the time in the layers of a box's scheme, and a known Hamiltonian "
+                "has no slices between layers. Wrap it in a box, or leave pulse_share out."
+            )
         self._time = gate.time * (legs[-1].design.stretch if legs else 1)
         self._wanted = spec.recipe.multiples
         self._levels = level_indices(system.dimension, system.sites)
-        self._legs = [(d.schedule(gate.time), d.steps, acts) for d, acts in legs if stand_in]
+        self._legs: list[tuple[Callable[[States], States], float, str]] = []
+        for design, acts in legs if stand_in else ():
+            schedule, steps = design.schedule(gate.time), design.steps
+            run: Callable[[States], States] = partial(propagator.run, schedule, steps)
+            if drives.share:
+                run = DrivenSchedule(schedule, steps, design.task.reverse, drives, propagator)
+            self._legs.append((run, float(schedule.durations.sum()), acts))
 
     def ideal(self, on: bool, states: States, sign: int = 1) -> States:
         """Apply what the gate stands for, or its inverse."""
@@ -75,11 +90,11 @@ class Model:
         """Apply what the gate does."""
         if not self._stand_in:
             return self._circuit(on, states)
-        for schedule, steps, acts in self._legs:
+        for run, time, acts in self._legs:
             if acts in ("always", "on" if on else "off"):
-                states = self._propagator.run(schedule, steps, states)
+                states = run(states)
             else:
-                states = self._propagator.evolve(states, float(schedule.durations.sum()))
+                states = self._propagator.evolve(states, time)
         return states
 
     @cached_property

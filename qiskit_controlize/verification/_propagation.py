@@ -34,18 +34,18 @@ class Propagator:
         matrix = hermitian_matrix(hamiltonian, dimension, sites)
         self.size, self._dimension = matrix.shape[0], dimension
         self.identity = float(matrix.trace().real / self.size)
-        self._matrix = matrix - self.identity * sparse.eye_array(self.size, format="csr")
+        self.matrix = matrix - self.identity * sparse.eye_array(self.size, format="csr")
         self._slices: dict[float, States] = {}
         self._tolerance = 0.0
 
     @cached_property
     def _spectrum(self) -> tuple[NDArray[np.float64], States]:
-        energies, vectors = np.linalg.eigh(self._matrix.toarray())
+        energies, vectors = np.linalg.eigh(self.matrix.toarray())
         return energies, vectors
 
     @cached_property
     def _series(self) -> Chebyshev:
-        return Chebyshev(self._matrix, self._dimension)
+        return Chebyshev(self.matrix, self._dimension)
 
     @contextmanager
     def within(self, tolerance: float) -> Iterator[None]:
@@ -88,15 +88,16 @@ class Propagator:
                 products[key] = self._slices_of(
                     inner[step], durations[step], np.eye(self.size, dtype=complex)
                 )
-            states = self._in_frame(frames[step, 0], products[key].__matmul__, states)
+            states = self.in_frame(frames[step, 0], products[key].__matmul__, states)
         return states
 
     def _slices_of(self, frames: Codes, durations: NDArray[np.float64], states: States) -> States:
         for frame, duration in zip(frames, durations.tolist(), strict=True):
-            states = self._in_frame(frame, lambda s, t=duration: self.evolve(s, t), states)
+            states = self.in_frame(frame, lambda s, t=duration: self.evolve(s, t), states)
         return states
 
-    def _in_frame(self, frame: Codes, operation: Any, states: States) -> States:
+    def in_frame(self, frame: Codes, operation: Any, states: States) -> States:
+        """Apply F† operation F."""
         codes, cut = tuple(frame.tolist()), len(frame) // 2
         (low, low_phases), (high, high_phases) = (
             _half_action(half, self._dimension) for half in (codes[:cut], codes[cut:])

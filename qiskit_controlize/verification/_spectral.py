@@ -8,6 +8,7 @@ import numpy as np
 from qiskit.circuit import Gate
 from scipy.sparse.linalg import LinearOperator, eigs
 
+from ._drives import Drives
 from ._model import Model, checked, propagator_for
 from ._propagation import Propagator, States
 
@@ -17,7 +18,9 @@ _ROUNDING = 1e-13
 _SLACK = 1e-3
 
 
-def spectral_error(gate: Gate, hamiltonian: Any = None) -> float:
+def spectral_error(
+    gate: Gate, hamiltonian: Any = None, *, pulse_share: float = 0.0, drive: str = "layer"
+) -> float:
     """Measure the spectral-norm distance of a gate from what it stands for, phase included.
 
     Up to 8 qubits of system this is exact. Beyond that it comes from Arnoldi iteration on state
@@ -28,6 +31,11 @@ def spectral_error(gate: Gate, hamiltonian: Any = None) -> float:
         hamiltonian: The box's Hamiltonian or a stand-in, as a Qiskit operator or a matrix, which
             may be on true ``d``-level sites. Slices are then its exact evolution. Leave it out for
             a gate that shows its Hamiltonian: its own circuit runs, with any Trotter error.
+        pulse_share: The share of the time that the layers take, as drives during which H keeps
+            acting. Slices are then exact, and shorter so that the total time stays. In a reversal
+            they keep their length.
+        drive: ``"layer"`` drives a layer's whole Pauli P, as ``|0⟩⟨0| ⊗ P`` under a control.
+            ``"sites"`` drives the sum of its one-site Paulis.
 
     Example:
         >>> from qiskit.quantum_info import SparsePauliOp
@@ -38,9 +46,9 @@ def spectral_error(gate: Gate, hamiltonian: Any = None) -> float:
         >>> spectral_error(gate, SparsePauliOp(["ZZ", "XI", "IY"])) < 0.01
         True
     """
-    ours = checked(gate)
+    ours, drives = checked(gate), Drives(pulse_share, drive)
     propagator = propagator_for(ours, hamiltonian)
-    return model_error(Model(ours, propagator, hamiltonian is not None), propagator)
+    return model_error(Model(ours, propagator, hamiltonian is not None, drives), propagator)
 
 
 def model_error(model: Model, propagator: Propagator) -> float:

@@ -29,7 +29,7 @@ from tests.schemes.adversary import (
 )
 from tests.strategies import EXAMPLES
 
-ORDERINGS = ["fixed", "shuffled", "nested"]
+ORDERINGS = ["fixed", "shuffled", "nested", "eulerian"]
 # A longer search draws more cases, and climbs further in each.
 ROUNDS = DEPTH = max(round((EXAMPLES / 40) ** 0.5), 1)
 
