@@ -135,7 +135,7 @@ class Experiment:
             real_errors=real_errors,
             imag_errors=imag_errors,
             reference_energy=None if reference is None else reference.energy,
-            relative=reference is not None and reference.energy is None,
+            relative=reference is not None and reference.relative,
         )
 
     def _layout(self, circuit: QuantumCircuit) -> list[int]:

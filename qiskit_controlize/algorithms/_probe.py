@@ -68,7 +68,7 @@ class Probe:
         self.hidden, self.idle = slices.name if slices else None, bool(slices and slices.idle)
         self.reference = None
         if reference is not None:
-            self.reference = Reference(recipe, state, reference, reference_energy, hamiltonian)
+            self.reference = Reference(spec, state, reference, reference_energy, hamiltonian)
 
     def tick(self, target: Target | None) -> float | None:
         """Return a device's ``dt`` in the unit of an idle box, if both exist."""

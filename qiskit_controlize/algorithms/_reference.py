@@ -20,7 +20,7 @@ from ._branching import branching
 from ._eigenstate import VECTOR_QUBITS, mean_energy, return_amplitude
 from ._idle import ELAPSED
 from ._states import gates_of
-from ._uncontrolled import BetweenLayers
+from ._uncontrolled import BetweenLayers, KnownBetweenLayers
 
 # The chance of leaving the reference that is put down to rounding. Its root bounds the error.
 _LEAK = 1e-9
@@ -35,15 +35,17 @@ class Reference:
 
     Attributes:
         energy: The energy of r, if it is given or the evolution shows it.
+        relative: Whether the phase that r gains is unknown.
     """
 
     def __init__(
-        self, recipe: Recipe, state: Any, reference: Any, energy: float | None, stand_in: Any
+        self, spec: GateSpec, state: Any, reference: Any, energy: float | None, stand_in: Any
     ) -> None:
         if energy is not None and (
             isinstance(energy, bool) or not isinstance(energy, Real) or not math.isfinite(energy)
         ):
             raise ControlizeError(f"reference_energy must be a finite real number, got {energy!r}.")
+        recipe = spec.recipe
         self._gates = gates_of(reference, recipe.qubits, "reference")
         self._branching = branching(self._gates, gates_of(state, recipe.qubits, "state"))
         self.energy = None if energy is None else float(energy)
@@ -57,11 +59,24 @@ class Reference:
                     f"reference_energy={energy} contradicts the evolution's own terms, which give "
                     f"the reference {self.energy:.9g}. Leave reference_energy out."
                 )
+        elif not recipe.stays_in_place:
+            # A known circuit need not be the evolution of any H that it shows, but has a phase.
+            amplitude = self._amplitude(recipe, spec.time)
+            self._visible = amplitude is not None
+            if amplitude is not None and energy is not None and _leak(amplitude) <= _LEAK:
+                off = cmath.phase(amplitude * cmath.exp(1j * energy * spec.time))
+                if abs(off) > _SAME_ENERGY:
+                    raise ControlizeError(
+                        f"reference_energy={energy} contradicts the circuit, which gives the "
+                        f"reference {energy - off / spec.time:.9g}. Leave reference_energy out."
+                    )
+        self.relative = self.energy is None and not self._visible
 
     def test(self, spec: GateSpec, time: float) -> QuantumCircuit:
         """Return the gates that follow the control's Hadamard gate."""
         recipe, parts = spec.recipe, self._branching
-        between = BetweenLayers(recipe, spec.time, parts.layer, parts.basis)
+        kind = BetweenLayers if recipe.stays_in_place else KnownBetweenLayers
+        between = kind(recipe, spec.time, parts.layer, parts.basis)
         circuit = parts.opening.copy()
         circuit.append(gate_of(GateSpec(between, time, 1, 1)), circuit.qubits)
         circuit.compose(parts.closing, inplace=True)

@@ -13,7 +13,9 @@ from .. import pauli_bits
 from .._errors import ControlizeError
 from ..hardware import Load
 from ..recipes import HiddenSlices, Plan, Recipe, Setting, System
-from ..synthesis import Layer, Program, Time
+from ..synthesis import Layer, Lowering, Program, Time, assemble, fuse, two_qubit_cost
+
+_PRICED_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -88,3 +90,19 @@ class BetweenLayers(Recipe):
             error_bound=0.0,
             exact=True,
         )
+
+
+class KnownBetweenLayers(BetweenLayers):
+    """The same for a known evolution, which the planner leaves to a router if that is cheaper."""
+
+    stays_in_place = False
+
+    def programs(self, time: Time, setting: Setting) -> list[Program]:
+        (program,) = start = super().programs(time, setting)
+        fanout = replace(setting.fanout, dynamic=False)
+        if fanout.device is not None or setting.price is not None:
+            if time > _PRICED_STEPS * self.step:
+                start = super().programs(_PRICED_STEPS * self.step, setting)
+            built = assemble(start, fanout, 1, fanout.device.size if fanout.device else None)
+            program.price = (setting.price or two_qubit_cost)(fuse(Lowering()(built))[0])
+        return [program]

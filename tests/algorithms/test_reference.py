@@ -133,6 +133,23 @@ def test_longer_times_repeat_a_product_formula(wrap):
     assert np.allclose(signal.values, [state.expectation_value(step.power(k)) for k in (1, 3)])
 
 
+def test_a_known_matrix_or_circuit():
+    assert np.allclose(run(ControlizeGate(HamiltonianGate(H, 1.0))).values, expected(TIMES))
+    circuit = QuantumCircuit(3, global_phase=0.4)
+    circuit.append(XXPlusYYGate(0.8, 0.3), [0, 1])
+    circuit.cswap(0, 1, 2)
+    circuit.cx(1, 2)
+    circuit.rz(0.6, 1)
+    gate, state = ControlizeGate(circuit), Statevector.from_label("+1r")
+    signal = run(gate, "+1r", [1, 2])
+    assert np.allclose(signal.values, [state.inner(state.evolve(circuit.power(k))) for k in (1, 2)])
+    assert not signal.relative
+    with pytest.raises(ControlizeError, match="contradicts the circuit"):
+        run(gate, times=[1], reference_energy=0.5)
+    with pytest.raises(ControlizeError, match="does not keep"):
+        run(gate, times=[1], reference="010")
+
+
 def test_each_qdrift_draw_gets_its_own_phase():
     diagonal = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, -0.6, 0.4])
     gate = PauliEvolutionGate(diagonal, 1.0, synthesis=QDrift(seed=3))
@@ -164,6 +181,16 @@ def test_the_control_costs_two_layers():
     # A layer takes at most 2 gates for each of 4 targets, and 4 for each of 3 sites between them.
     assert manager.run(circuit_of(box, "01" * 4, "0" * 8)).count_ops()["cx"] <= alone + 2 * 20
     assert circuit_of(OPAQUE, "010", "000").decompose("controlize").count_ops()["sample"] == 1
+
+
+@pytest.mark.parametrize("fanout", ["auto", "copies"])
+def test_a_known_evolution_that_does_not_fit_the_device(fanout):
+    bonds = [(0, 1), (2, 3), (1, 2), (0, 3), (0, 2)]
+    ring = SparsePauliOp.from_sparse_list([(p, b, c) for b in bonds for p, c in PAIR_TERMS], 4)
+    gate, state = PauliEvolutionGate(ring, 0.2), Statevector.from_label("0+01")
+    manager = generate_controlize_pass_manager(2, LINE, fanout=fanout, seed_transpiler=1)
+    signal = run(gate, "0+01", [1.2], "0000", pass_manager=manager, primitive=EstimatorV2())
+    assert np.allclose(signal.values, state.expectation_value(Operator(gate.definition).power(6)))
 
 
 def test_a_hundred_qubits_need_no_state_vector():
