@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import ControlizeError
 from .._limits import check_limit
-from ..pauli_bits import Codes
+from ..pauli_bits import Codes, weight
 from ._cycle import Cycle
 from ._operators import multiply
 
@@ -20,6 +20,9 @@ def eulerian_walk(cycle: Cycle) -> Codes:
 
     The walk leaves each element of the group once by each generator.
     """
+    if cycle.generators is None:
+        # The lightest rows for a bipartite graph may be no group, but its array's are.
+        cycle = cycle.reordered(weight)
     dimension = cycle.promise.dimension
     rows = multiply(cycle.rows, cycle.rows[0], dimension, sign=-1)
     counts = Counter(row.tobytes() for row in rows)

@@ -164,6 +164,15 @@ def test_the_model_agrees_with_driving_a_control_and_the_system(ordering, drive)
     assert spectral_error(gate, H, pulse_share=0.2, drive=drive) == pytest.approx(expected)
 
 
+def test_a_graph_whose_lightest_rows_are_no_group():
+    stars = [(0, 1), (0, 2), (0, 3), (3, 4), (3, 5)]
+    terms = [(letters, bond, 0.2) for bond in stars for letters in ("XY", "ZZ", "YI")]
+    hamiltonian = SparsePauliOp.from_sparse_list(terms, 6)
+    gate = eulerian("control", opaque(Interactions.graph(stars), 6, term_norm=0.2), steps=1)
+    assert spectral_error(gate, hamiltonian) <= gate.plan().error_bound
+    assert spectral_error(gate, hamiltonian, pulse_share=0.2, drive="sites") < 1e-3
+
+
 def test_short_drives_are_instant_layers():
     gate = ControlizeGate(opaque(), steps=4)
     assert spectral_error(gate, H, pulse_share=1e-12) == pytest.approx(spectral_error(gate, H))
