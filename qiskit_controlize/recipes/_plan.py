@@ -15,15 +15,18 @@ class Plan:
         rows: The frames of one cycle.
         coloring: The color of each site.
         ordering: The ordering in use, with ``"auto"`` resolved.
-        order: 1 for plain cycles, 2 for mirrored ones.
+        order: 1 for plain cycles, 2 for mirrored ones, or the order of a known product formula.
+        repetitions: The repetitions of a known product formula.
         steps: The number of steps.
         outer_rows: The outer frames of a nested ordering.
         calls: The slices of the black box.
         layers: The Pauli layers between them.
         controlled_paulis: The controlled one-site Paulis in all layers.
-        error_bound: A bound on the error, or None if no norm or no time is known.
+        error_bound: A bound on the distance from the ideal evolution under H, Trotter error
+            included, or None if no norm or no time is known.
         error_norm: ``"spectral"``, or ``"diamond"`` for the channel averaged over all draws.
-        exact: Whether the construction adds no error.
+        exact: Whether that distance is 0.
+        exact_control: Whether the control adds no error to that of the evolution as it was given.
         total_time: How long the box runs in all, in its own unit, after any rounding.
         slow_down: The time that the box runs, over the time asked for.
         fanout: How the control reaches the system.
@@ -46,6 +49,7 @@ class Plan:
     coloring: tuple[int, ...] | None = None
     ordering: str | None = None
     order: int | None = None
+    repetitions: int | None = None
     steps: int | None = None
     outer_rows: int | None = None
     calls: int = 0
@@ -54,6 +58,7 @@ class Plan:
     error_bound: float | None = None
     error_norm: str = "spectral"
     exact: bool = False
+    exact_control: bool = False
     total_time: float | None = None
     slow_down: int | None = None
     fanout: str | None = None
@@ -62,6 +67,9 @@ class Plan:
     tree: tuple[tuple[int, int], ...] = ()
     layer_time_ratio: float | None = None
     notes: tuple[str, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exact_control", self.exact_control or self.exact)
 
     def _table(self) -> list[tuple[str, str]]:
         bound = "unknown: needs a norm, a numeric time and a source of known error"
@@ -75,6 +83,7 @@ class Plan:
             "scheme": self.scheme,
             "coloring": colors,
             "ordering": self.ordering and f"{self.ordering}, order {self.order}",
+            "formula": self.repetitions and f"order {self.order}, reps={self.repetitions:,}",
             "outer frames": self.outer_rows,
             "steps": self.steps,
             "black-box calls": None if self.steps is None else self.calls,

@@ -108,6 +108,13 @@ class Recipe(ABC):
         """Return the uncontrolled evolution as built, if it is known and may join neighbours."""
         return None
 
+    def formula_error(self, time: Time, *, quick: bool = True) -> float | None:
+        """Bound how far a known evolution, as built, is from exp(-iHt), or return None.
+
+        It is no part of ``plan``, which transpiling calls. Without ``quick`` it can take seconds.
+        """
+        return None
+
     def check_time(self, time: float) -> float:
         """Return a time, or refuse it."""
         return time
