@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
-from qiskit.synthesis import ProductFormula, QDrift, SuzukiTrotter
+from qiskit.synthesis import LieTrotter, ProductFormula, QDrift, SuzukiTrotter
 
 from .._errors import ControlizeError
 from ..synthesis import Time
-from ._terms import Term, to_rotations, to_terms
+from ._terms import Term, count_projectors, evolution_of, expand, to_rotations, to_terms
+
+# The Paulis that spelling out projectors may add.
+_MOST_SPELLED = 2**14
+_AXES = dict(zip("XYZ+-rl01", "XYZXXYYZZ", strict=True))
 
 
 def without_first_control(gate: PauliEvolutionGate) -> tuple[PauliEvolutionGate, int] | None:
@@ -93,6 +97,43 @@ class Evolution:
             and self.synthesis.atomic_evolution is None
             and kind.synthesize is ProductFormula.synthesize
         )
+
+    @property
+    def spellable(self) -> bool:
+        """Whether the projectors are few enough to be written as Paulis."""
+        return sum(2 ** count_projectors(term) - 1 for term in self.terms) <= _MOST_SPELLED
+
+    @property
+    def one_basis(self) -> bool:
+        """Whether each qubit has one axis in all terms, which then commute."""
+        axes = {
+            (qubit, _AXES[letter])
+            for letters, qubits, _ in self.terms
+            for letter, qubit in zip(letters, qubits, strict=True)
+        }
+        return len(axes) == len({qubit for qubit, _ in axes})
+
+    def one_repetition(self) -> list[Term]:
+        """List one repetition of a Lie or Suzuki formula, per unit of its own time."""
+        gate = self.at(1.0)
+        gate.synthesis.reps = 1
+        return expand(gate)
+
+    def ordered_terms(self) -> list[Term]:
+        """List each term once, in the order that the synthesis gives them."""
+        if getattr(self.synthesis, "preserve_order", True):
+            return self.terms
+        return expand(PauliEvolutionGate(self.operator, 1.0, "", LieTrotter(preserve_order=False)))
+
+    def by_suzuki(self, order: int, reps: int) -> Evolution:
+        """Return the evolution by another formula.
+
+        A list of operators becomes one, since Qiskit mirrors the list but not each operator, which
+        loses the formula's order unless each one's terms commute.
+        """
+        gate = evolution_of(self.ordered_terms(), self.qubits, 1.0)
+        gate.synthesis = SuzukiTrotter(order, reps)
+        return Evolution(gate)
 
     def at(self, time: Time) -> PauliEvolutionGate:
         """Return the gate for a time. A qDRIFT formula makes the first draw of its seed."""

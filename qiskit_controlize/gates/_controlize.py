@@ -14,7 +14,7 @@ from ..schemes import Options
 from ._base import control_state, spec_of
 from ._black_box import BlackBoxEvolution
 from ._decoupling import TimeReversalGate
-from ._known import known_spec
+from ._known import known_spec, within
 from ._planned import PlannedGate
 
 
@@ -27,16 +27,19 @@ class ControlizeGate(PlannedGate, multiple=None):
     shows its identity term, that phase is put on the control.
 
     Anything else is a known evolution, and is controlled exactly, phase included. For a
-    ``PauliEvolutionGate`` that means its own product formula. A ``QDrift`` formula gives the first
-    draw of its seed, so give each instance a seed of its own. A circuit counts as lasting for a
-    time of 1, and its parameters stay free. An evolution that is already controlled gets further
-    controls.
+    ``PauliEvolutionGate`` that means its own product formula, unless ``error`` is given. A
+    ``QDrift`` formula gives the first draw of its seed, so give each instance a seed of its own. A
+    circuit counts as lasting for a time of 1, and its parameters stay free. An evolution that is
+    already controlled gets further controls.
 
     Args:
         evolution: A ``BlackBoxEvolution``, a ``PauliEvolutionGate``, a ``HamiltonianGate``, or a
             circuit or gate that holds rotations.
         steps: The number of cycles. A box needs this or ``error``, here or on the box.
-        error: A guaranteed bound on the error in spectral norm, which sets the steps.
+        error: A guaranteed bound on the error in spectral norm, which sets the steps. For a
+            ``PauliEvolutionGate`` it is against exp(-iHt) itself, and the cheapest Lie or Suzuki
+            formula that meets it replaces the gate's synthesis, ``QDrift`` included. A
+            ``HamiltonianGate`` or a circuit is exact, and stays as it is. A power keeps the bound.
         order: 1, or 2 to run each cycle forward and then backward.
         ordering: ``"fixed"`` repeats one cycle, ``"shuffled"`` permutes its rows each step,
             ``"sampled"`` draws them (qDRIFT, always of order 1), ``"nested"`` adds an outer frame
@@ -50,10 +53,15 @@ class ControlizeGate(PlannedGate, multiple=None):
         label: The name in drawings.
 
     Example:
+        >>> from qiskit.circuit.library import PauliEvolutionGate
         >>> from qiskit.quantum_info import Operator, SparsePauliOp
         >>> evolution = PauliEvolutionGate(SparsePauliOp(["ZZ", "ZI"], [1.0, 0.5]), time=0.3)
         >>> Operator(ControlizeGate(evolution)) == Operator(evolution.control())
         True
+        >>> evolution = PauliEvolutionGate(SparsePauliOp(["ZZ", "XI"]), time=1.0)
+        >>> plan = ControlizeGate(evolution, error=1e-4).plan()
+        >>> plan.order, plan.repetitions
+        (4, 4)
     """
 
     def __init__(
@@ -84,12 +92,19 @@ class ControlizeGate(PlannedGate, multiple=None):
             spec = GateSpec(recipe, evolution.time)
         else:
             spec = known_spec(evolution, bool(two_sided))
-            if replace(options, seed=None) != Options():
+            if spec.recipe.stays_in_place and replace(options, seed=None) != Options():
                 raise ControlizeError(
-                    "A known evolution is controlled exactly, so steps, error, order, ordering and "
-                    "array do not apply. Set a PauliEvolutionGate's accuracy through its "
+                    "evolution is a box that is already controlled, so its scheme is set. Pass "
+                    "the box itself, with num_ctrl_qubits."
+                )
+            if replace(options, seed=None, error=None) != Options():
+                raise ControlizeError(
+                    "A known evolution is controlled exactly, so steps, order, ordering and array "
+                    "do not apply. Set a PauliEvolutionGate's accuracy through error or its "
                     "synthesis, or wrap it in BlackBoxEvolution to treat it as a black box."
                 )
+            if options.error is not None:
+                spec = within(spec, options.error)
             if spec.controls and spec.recipe.controlled() is None:
                 raise ControlizeError(
                     "evolution is two-sided, so only its control() can add a control."

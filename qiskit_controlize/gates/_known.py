@@ -15,15 +15,15 @@ from .._circuits import alone
 from .._errors import ControlizeError
 from ..boxes import AS_EVOLUTION
 from ..formulas import Evolution, without_first_control
-from ..known import CircuitRecipe, FormulaRecipe, MatrixRecipe
+from ..known import AccurateRecipe, CircuitRecipe, FormulaRecipe, MatrixRecipe
 from ..reading import Controlled, Reader, Step, Unread, is_promising, under_controls
 from ..recipes import GateSpec
 from ..synthesis import Preferences, is_evolution
 from ._base import RecipeGate, spec_of
 
 
-def known_spec(evolution: Any, two_sided: bool) -> GateSpec:
-    """Return an evolution as a value, which has controls if the evolution came with some."""
+def known_spec(evolution: Any, two_sided: bool, *, find_controls: bool = True) -> GateSpec:
+    """Return an evolution as a value, with the controls that it came with if ``find_controls``."""
     if is_evolution(evolution):
         known = Evolution(evolution)
         if type(known.synthesis) is MatrixExponential:
@@ -34,7 +34,7 @@ def known_spec(evolution: Any, two_sided: bool) -> GateSpec:
     if isinstance(evolution, HamiltonianGate):
         matrix, time = evolution.params
         return GateSpec(MatrixRecipe(np.array(matrix), two_sided=two_sided), time)
-    if not two_sided and (spec := controlled_spec(evolution)) is not None:
+    if find_controls and not two_sided and (spec := controlled_spec(evolution)) is not None:
         return spec
     circuit = alone(evolution) if isinstance(evolution, Operation) else evolution
     steps = []
@@ -47,6 +47,14 @@ def known_spec(evolution: Any, two_sided: bool) -> GateSpec:
             "function of the time, pass BlackBoxEvolution(source, t, interactions=..., steps=...)."
         )
     return GateSpec(_recipe(steps, circuit, 0, two_sided), 1.0)
+
+
+def within(spec: GateSpec, error: float) -> GateSpec:
+    """Return a known evolution that is within ``error``. Matrices and circuits already are."""
+    if not isinstance(recipe := spec.recipe, FormulaRecipe | AccurateRecipe):
+        return spec
+    accurate = AccurateRecipe(recipe.evolution, error, recipe.inverted, two_sided=recipe.two_sided)
+    return replace(spec, recipe=accurate)
 
 
 def controlled_spec(evolution: Any) -> GateSpec | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -43,7 +44,11 @@ class PlannedGate(RecipeGate):
         if not isinstance(target, Target | None):
             raise ControlizeError(f"backend must be a backend or a Target, got {backend!r}.")
         layout = None if initial_layout is None else list(initial_layout)
-        return plan_alone(spec_of(self), PlanningOptions(target, fanout=fanout, pins=True), layout)
+        spec = spec_of(self)
+        plan = plan_alone(spec, PlanningOptions(target, fanout=fanout, pins=True), layout)
+        if (bound := spec.recipe.formula_error(spec.time)) is None:
+            return plan
+        return replace(plan, error_bound=bound, exact=bound == 0)
 
     def schedule(self) -> Schedule:
         """Return the frames and slice times that act where the control is off, or always.

@@ -22,6 +22,7 @@ from ..schemes import scaled_count
 from ..synthesis import Program, Time
 from ._base import KnownRecipe, dense_load
 from ._formula_control import ControlledFormula, by_qiskit
+from ._formula_error import evolution_error
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,24 @@ class FormulaRecipe(KnownRecipe):
         found = self._formula(time)
         return dense_load(range(self.qubits)) if found is None else found.load
 
+    def formula_error(self, time: Time, *, quick: bool = True) -> float | None:
+        evolution = self.evolution
+        if time == 0 or (evolution.readable and evolution.linear and evolution.one_basis):
+            return 0.0
+        if isinstance(time, ParameterExpression):
+            # Only terms that commute have a bound for all times.
+            exact = evolution.linear and evolution_error(evolution, 1, 1.0, True) == 0
+            return 0.0 if exact else None
+        return evolution_error(evolution, self.repeats, -time if self.inverted else time, quick)
+
     def plan(self, time: Time, setting: Setting) -> Plan:
-        note = "Exact means equal to the gate's product formula, with its Trotter error."
-        return replace(super().plan(time, setting), notes=(note,))
+        synthesis, linear = self.evolution.synthesis, self.evolution.linear
+        return replace(
+            super().plan(time, setting),
+            order=synthesis.order if linear else None,
+            repetitions=synthesis.reps * self.repeats if linear else None,
+            error_bound=None,
+            exact=False,
+            exact_control=True,
+            notes=("The control is exact. Any error is the product formula's, against exp(-iHt).",),
+        )

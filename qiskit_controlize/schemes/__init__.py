@@ -28,6 +28,8 @@ from ._schedule import (
     Schedule,
     directions_of as directions_of,
 )
+from ._suzuki import suzuki as suzuki
+from ._trotter import fewest_repetitions as fewest_repetitions, trotter_error as trotter_error
 
 # Only these are public. The other names above serve the package's own folders.
 __all__ = ["Interactions", "Schedule"]
