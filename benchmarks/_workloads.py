@@ -70,6 +70,37 @@ def heisenberg(edges: Edges) -> SparsePauliOp:
     return SparsePauliOp.from_sparse_list(terms, _width(edges))
 
 
+def hubbard(edges: Edges) -> SparsePauliOp:
+    """Return the Fermi-Hubbard model at U = 4 by Jordan-Wigner, with all up spins first."""
+    sites = _width(edges)
+    hops = [
+        (axis + "Z" * (b - a - 1) + axis, range(a + spin, b + spin + 1), -0.5)
+        for spin in (0, sites)
+        for a, b in edges
+        for axis in "XY"
+    ]
+    onsite = [
+        term
+        for s in range(sites)
+        for term in (("ZZ", [s, s + sites], 1), ("Z", [s], -1), ("Z", [s + sites], -1))
+    ]
+    return SparsePauliOp.from_sparse_list(hops + onsite, 2 * sites)
+
+
+def molecule_like(qubits: int, terms: int) -> SparsePauliOp:
+    """Return random two-body terms by Jordan-Wigner, eight Paulis to each four orbitals."""
+    rng, listed = np.random.default_rng(0), []
+    quadruples = rng.permutation(list(itertools.combinations(range(qubits), 4)))[: terms // 8]
+    for a, b, c, d in sorted(quadruples.tolist()):
+        strings = [*range(a + 1, b), *range(c + 1, d)]
+        for axes in itertools.product("XY", repeat=4):
+            if not axes.count("Y") % 2:
+                listed.append(
+                    ("".join(axes) + "Z" * len(strings), [a, b, c, d, *strings], rng.normal() / 100)
+                )
+    return SparsePauliOp.from_sparse_list(listed, qubits)
+
+
 def all_terms(edges: Edges, seed: int, low: float = -1, high: float = 1) -> SparsePauliOp:
     """Return every one-site and bond term, with uniform coefficients."""
     rng, sites = np.random.default_rng(seed), _width(edges)

@@ -20,7 +20,16 @@ from qiskit_controlize import BlackBoxEvolution, Interactions
 from qiskit_controlize.verification import spectral_error
 
 from ._report import Report
-from ._workloads import all_terms, backend, chain, circuit_of, compile_by, heisenberg, ising
+from ._workloads import (
+    all_terms,
+    backend,
+    chain,
+    circuit_of,
+    compile_by,
+    heisenberg,
+    ising,
+    molecule_like,
+)
 
 _PLUGIN = """
 import time, qiskit.transpiler.preset_passmanagers.plugin
@@ -33,6 +42,11 @@ print(time.perf_counter() - start)
 def _known(model: Callable, sites: int, reps: int) -> None:
     gate = PauliEvolutionGate(model(chain(sites)), synthesis=SuzukiTrotter(2, reps=reps))
     compile_by("manager", circuit_of(gate.control()))
+
+
+def _molecule(qubits: int, terms: int, reps: int) -> None:
+    gate = PauliEvolutionGate(molecule_like(qubits, terms), synthesis=SuzukiTrotter(2, reps=reps))
+    compile_by("manager", circuit_of(gate.control()), level=2)
 
 
 def _one_term_gates(way: str, sites: int) -> None:
@@ -78,6 +92,9 @@ def run(report: Report) -> None:
         "transpile ising, 100 reps": (_known, ising, 40, 100),
         "transpile heisenberg, 10 reps": (_known, heisenberg, 40, 10),
         "transpile heisenberg, 100 reps": (_known, heisenberg, 40, 100),
+        "transpile 704 long terms on 14 qubits, 4 reps, level 2": (_molecule, 14, 704, 4),
+        "the same with 40 reps": (_molecule, 14, 704, 40),
+        "transpile 7,000 long terms on 22 qubits, 4 reps, level 2": (_molecule, 22, 7000, 4),
         "66 one-term gates on FakeTorino, level 2, by Qiskit": (_one_term_gates, "qiskit", 6),
         "the same by our pass manager": (_one_term_gates, "manager", 6),
         "transpile a box of 100 sites, 10 steps": (_box, 100, 10),
@@ -91,7 +108,7 @@ def run(report: Report) -> None:
     }
     if report.tiny:
         small = [(_known, ising, 3, 1), (_box, 3, 1), (_terms, ising(chain(3))), (_verify, 3)]
-        small.append((_one_term_gates, "manager", 2))
+        small += [(_one_term_gates, "manager", 2), (_molecule, 4, 8, 1)]
         jobs = {job[0].__name__: job for job in small}
     rows = []
     for name, job in jobs.items():

@@ -9,7 +9,9 @@ from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 from qiskit.transpiler.passes import HLSConfig
+from qiskit.transpiler.preset_passmanagers.common import is_clifford_t_basis
 
 # The property-set key under which routing leaves its permutation, as a ``Layout``.
 FINAL_LAYOUT = "final_layout"
@@ -60,6 +62,11 @@ def go_by_formula(gate: PauliEvolutionGate) -> None:
 
 def _no_matrix() -> NoReturn:
     raise CircuitError("This slice is a product formula: use Operator(gate).")
+
+
+def is_clifford_t(target: Target | None) -> bool:
+    """Tell whether Qiskit takes its Clifford+T route for a target."""
+    return target is not None and bool(is_clifford_t_basis(target=target))
 
 
 def hls_config_of(plugin_options: Mapping[str, Any]) -> HLSConfig | None:

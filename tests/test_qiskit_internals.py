@@ -6,7 +6,7 @@ from qiskit.circuit import CircuitInstruction, Gate, Parameter
 from qiskit.circuit.library import HGate, PauliEvolutionGate
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.quantum_info import Operator
-from qiskit.transpiler import AnalysisPass, Layout, PassManager
+from qiskit.transpiler import AnalysisPass, Layout, PassManager, Target
 from qiskit.transpiler.passes import HLSConfig, TrivialLayout
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -54,6 +54,11 @@ def test_a_gate_without_a_matrix_goes_by_its_formula():
     assert distance(gate, synthesized(gate)) > 0.1
     _qiskit.go_by_formula(gate)
     assert distance(Operator(circuit_of(gate)), synthesized(gate)) < 1e-12
+
+
+def test_a_clifford_t_target_is_the_one_that_qiskit_takes_for_it():
+    for basis, expected in ((["h", "t", "cx"], True), (["h", "t", "rz", "cx"], False)):
+        assert _qiskit.is_clifford_t(Target.from_configuration(basis)) is expected
 
 
 def test_the_final_layout_is_read_from_its_key():

@@ -18,6 +18,7 @@ from ._terms import (
     count_projectors as count_projectors,
     evolution_of as evolution_of,
     expand as expand,
+    listed_evolution as listed_evolution,
     rotation_circuit as rotation_circuit,
     to_rotations as to_rotations,
     to_terms as to_terms,

@@ -106,10 +106,13 @@ class _Listed(ProductFormula):
         return self._terms
 
 
-def rotation_circuit(
+def listed_evolution(
     rotations: Iterable[Rotation], qubits: int, time: Time, controls: int = 0
-) -> QuantumCircuit:
-    """Have Qiskit build these rotations, under controls that come first."""
+) -> PauliEvolutionGate:
+    """Return a gate that Qiskit builds as these rotations, under controls that come first.
+
+    Only its synthesis means anything, and not its operator or its time.
+    """
     terms = [
         (
             "1" * controls + letters,
@@ -118,5 +121,11 @@ def rotation_circuit(
         )
         for letters, at, angle in to_terms(rotations)
     ]
-    blank = PauliEvolutionGate(SparseObservable.identity(controls + qubits), label="")
-    return _Listed(terms).synthesize(blank) if terms else QuantumCircuit(controls + qubits)
+    return PauliEvolutionGate(SparseObservable.identity(controls + qubits), 1.0, "", _Listed(terms))
+
+
+def rotation_circuit(
+    rotations: Iterable[Rotation], qubits: int, time: Time, controls: int = 0
+) -> QuantumCircuit:
+    """Have Qiskit build these rotations, under controls that come first."""
+    return listed_evolution(rotations, qubits, time, controls).definition

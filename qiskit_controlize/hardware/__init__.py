@@ -2,7 +2,7 @@
 
 from ._connectivity import usable as usable, without_dead_edges as without_dead_edges
 from ._device import Device as Device, Edge as Edge, edge as edge
-from ._embedding import coupling_of as coupling_of
+from ._embedding import coupling_of as coupling_of, embed as embed
 from ._fanout import FanOut as FanOut
 from ._forest import Forest as Forest
 from ._placement import place as place

@@ -16,10 +16,12 @@ class Load:
     Attributes:
         edges: The two-qubit gates on each pair of system qubits, outside the layers.
         layers: The number of controlled layers.
+        long_terms: Whether the pairs stand for terms on more qubits, which other pairs could serve.
     """
 
     edges: Counter[Edge]
     layers: int
+    long_terms: bool = False
 
     @property
     def rounds(self) -> int:

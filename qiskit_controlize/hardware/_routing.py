@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import rustworkx as rx
 from qiskit.circuit import (
@@ -20,7 +20,7 @@ from qiskit.transpiler.passes import BarrierBeforeFinalMeasurements, SabreSwap
 
 from .._circuits import TEMPORARY
 from .._qiskit import append_unchecked
-from ._device import Device, edge
+from ._device import Device, Edge, edge
 
 # The label of a barrier that marks the own qubits of a box while it is widened.
 EXTENT = "controlize.extent"
@@ -64,16 +64,25 @@ class Router:
     def route_home(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return the routed circuit, followed by the swaps that bring every qubit back."""
         routed, places = self.route(circuit)
-        moved = {place for home, place in enumerate(places) if place != home}
-        while moved:
-            region = self._device.region(min(moved))
-            moved -= set(region)
+        for pair in self.swaps(dict(zip(places, range(len(places)), strict=True))):
+            routed.swap(*pair)
+        return routed
+
+    def swaps(self, moves: Mapping[int, int]) -> list[Edge]:
+        """List swaps that take the qubit at each key to its value. Others may end anywhere."""
+        swaps: list[Edge] = []
+        moving = {start for start, end in moves.items() if start != end}
+        while moving:
+            region = self._device.region(min(moving))
+            moving -= set(region)
             graph = self._device.graph.subgraph(region)
             node = {qubit: index for index, qubit in enumerate(graph.nodes())}
-            homes = {node[places[home]]: node[home] for home in region}
-            for a, b in rx.graph_token_swapper(graph, homes, seed=self._seed):
-                routed.swap(graph[a], graph[b])
-        return routed
+            tokens = {node[start]: node[end] for start, end in moves.items() if start in node}
+            swaps += (
+                (graph[a], graph[b])
+                for a, b in rx.graph_token_swapper(graph, tokens, seed=self._seed)
+            )
+        return swaps
 
     def route_around(
         self,

@@ -189,7 +189,11 @@ class CircuitRecipe(KnownRecipe):
             )
             for qubits in groups:
                 edges += dense_load(qubits).edges
-        return Load(edges, layers)
+        return Load(
+            edges,
+            layers,
+            any(isinstance(p, ControlledFormula) and p.load.long_terms for p in self._run),
+        )
 
     def operation(self, time: Time) -> Instruction:
         circuit = QuantumCircuit(self.width)
@@ -208,6 +212,10 @@ class CircuitRecipe(KnownRecipe):
         run = self._run
         if len(run) == 1 and isinstance(run[0], ControlledFormula):
             return run[0].programs(time, setting, self.two_sided)
+        if setting.search and setting.search.device and not setting.search.layout:
+            setting = replace(
+                setting, search=None
+            )  # each part would want the qubits in other seats
         programs = []
         for part in run:
             if isinstance(part, ControlledFormula):

@@ -14,10 +14,10 @@ from .._graphs import color, conflict_graph
 from ..formulas import Formula, Frontier, rotation_circuit
 from ..hardware import FanOut
 from ..recipes import Setting
-from ..synthesis import Acts, Program, Time
+from ..synthesis import Acts, Deferred, Program, Time
 from . import _frames
 from ._frames import Items
-from ._pricing import price_of
+from ._pricing import PROBE_TIME, price_of
 
 # Ways to control a long formula are compared on about three passes through its terms.
 _SAMPLE_PASSES, _LEAST_SAMPLE, _MOST_SAMPLE = 3, 200, 800
@@ -70,19 +70,22 @@ def two_sided_formula(formula: Formula, time: Time, setting: Setting) -> list[Pr
 
 
 def _cheapest(ways: list[_Way], time: Time, setting: Setting, acts: Acts) -> Program:
-    # A stand-in time lets blocks fuse while they are judged. It keeps the choice the same whether
-    # the true time is bound before or after.
     def price(way: _Way) -> float:
         length = min(max(_SAMPLE_PASSES * len(way.formula.terms), _LEAST_SAMPLE), _MOST_SAMPLE)
         sample = way.formula.head(length).probed()
         largest = max((abs(angle) for _, angle in sample.rotations), default=1)
-        program = Program(way.build(sample, 0.37 / largest), acts)
+        program = Program(way.build(sample, PROBE_TIME / largest), acts)
         return price_of([program], setting) * len(way.formula) / max(len(sample), 1)
 
     ways = [way for way in ways if way.name in setting.constructions] or ways
     prices = [0.0] if setting.constructions and not ways[1:] else list(map(price, ways))
     best = ways[prices.index(min(prices))]
-    return Program(best.build(best.formula, time), acts, construction=best.name, price=min(prices))
+    return Program(
+        Deferred(partial(best.build, best.formula, time)),
+        acts,
+        construction=best.name,
+        price=min(prices),
+    )
 
 
 def _mirror(formula: Formula) -> tuple[Formula, Formula] | None:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from qiskit.circuit import QuantumCircuit
@@ -16,12 +17,14 @@ from ..hardware import Edge, Load
 from ..recipes import Setting
 from ..synthesis import Program, Time
 from ._constructions import one_sided_formula, plain_circuit, two_sided_formula
-from ._pricing import price_of
+from ._networks import NETWORK, USERS_METHOD, network_program, users_program
+from ._pricing import PROBE_TIME, price_of
 
 QISKIT = "Qiskit's own construction"
 
 _COMPARED_TERMS = 200
 _COMPARED_ROUTED = 1000
+_NEAR_TIE = 0.97
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class ControlledFormula:
             ladder = itertools.pairwise(pauli_bits.support(formula.terms[term]))
             edges.update(dict.fromkeys(ladder, count))
         one_frame = all(system.add(pauli_bits.dual(term), 1) for term in formula.terms)
-        return Load(edges, 2 if one_frame else 2 + max(formula.levels) // 2)
+        long_terms = any(pauli_bits.weight(term) > 2 for term in formula.terms)
+        return Load(edges, 2 if one_frame else 2 + max(formula.levels) // 2, long_terms)
 
     def programs(
         self,
@@ -65,11 +69,40 @@ class ControlledFormula:
         two_sided: bool,
         rival: Callable[[Time], list[Program]] | None = None,
     ) -> list[Program]:
-        """Return the cheapest programs. A ``rival`` takes the place of Qiskit's construction."""
-        controls = len(setting.fanout.controls)
-        qiskits = rival or partial(self._qiskits, controls, two_sided, self.formula)
-        if setting.constructions == {QISKIT}:
-            return qiskits(time) if rival else self._with_phase(qiskits(time), time, two_sided)
+        """Return the cheapest programs.
+
+        A ``rival`` takes the place of Qiskit's construction, and includes the identity's phase.
+        """
+        chosen, formula = setting.constructions, self.formula
+        best: list[Program] = []
+        if not chosen or chosen - {QISKIT, NETWORK, USERS_METHOD}:
+            best = self._by_layers(time, setting, two_sided)
+        short = len(formula) <= (_COMPARED_ROUTED if setting.price else _COMPARED_TERMS)
+        if QISKIT in chosen or (not chosen and (rival or short)):
+            qiskits = partial(_qiskits, len(setting.fanout.controls), two_sided)
+            probe = rival or partial(qiskits, formula.probed())
+            price = price_of(probe(PROBE_TIME), setting) if best else 0.0
+            if price < _price(best):
+                best = (rival or partial(qiskits, formula))(time)
+                best[0].price = price
+        if NETWORK in chosen or not chosen:
+            # The other prices rest on samples and quick routings, so a near tie goes to them.
+            found = network_program(formula, time, setting, two_sided, _NEAR_TIE * _price(best))
+            best = best if found is None else [found]
+        if not two_sided and (USERS_METHOD in chosen or not chosen):
+            found = users_program(formula, time, setting)
+            best = [found] if found is not None and found.price < _price(best) else best
+        if not best:  # what served another part of a circuit does not serve this one
+            return self.programs(
+                time, replace(setting, constructions=frozenset()), two_sided, rival
+            )
+        return (
+            best
+            if rival and best[0].construction == QISKIT
+            else self._with_phase(best, time, two_sided)
+        )
+
+    def _by_layers(self, time: Time, setting: Setting, two_sided: bool) -> list[Program]:
         # Rotations that open the formula and are undone at its end need no control.
         edge, middle = self.formula.peeled()
         if two_sided:
@@ -79,17 +112,9 @@ class ControlledFormula:
         if len(edge):
             programs[0].items.insert(0, plain_circuit(edge, time))
             programs[-1].items.append(plain_circuit(edge.reversed(-1), time))
-            probed = Program([plain_circuit(edge.probed(), 0.37)], "always")
+            probed = Program([plain_circuit(edge.probed(), PROBE_TIME)], "always")
             programs[0].price += 2 * price_of([probed], setting)
-        short = len(self.formula) <= (_COMPARED_ROUTED if setting.price else _COMPARED_TERMS)
-        if (rival or short) and not setting.constructions:
-            probe = rival or partial(self._qiskits, controls, two_sided, self.formula.probed())
-            if (price := price_of(probe(0.37), setting)) < sum(p.price for p in programs):
-                programs = qiskits(time)
-                programs[0].price = price
-                if rival:
-                    return programs
-        return self._with_phase(programs, time, two_sided)
+        return programs
 
     def _with_phase(self, programs: list[Program], time: Time, two_sided: bool) -> list[Program]:
         if not self.identity:
@@ -102,10 +127,14 @@ class ControlledFormula:
         )
         return programs
 
-    @staticmethod
-    def _qiskits(controls: int, two_sided: bool, formula: Formula, time: Time) -> list[Program]:
-        build = partial(rotation_circuit, formula.rotations, formula.qubits, time)
-        return by_qiskit(build, controls, two_sided)
+
+def _price(programs: Sequence[Program]) -> float:
+    return sum(program.price for program in programs) if programs else math.inf
+
+
+def _qiskits(controls: int, two_sided: bool, formula: Formula, time: Time) -> list[Program]:
+    build = partial(rotation_circuit, formula.rotations, formula.qubits, time)
+    return by_qiskit(build, controls, two_sided)
 
 
 def by_qiskit(

@@ -1,5 +1,6 @@
 """Qubit Paulis as bit vectors, and linear algebra on them. Nothing here is public."""
 
+from ._clifford import CliffordFrame as CliffordFrame
 from ._linear import (
     Cost as Cost,
     LinearSystem as LinearSystem,

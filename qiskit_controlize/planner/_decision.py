@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..hardware import Device
+from ..hardware import Device, Edge
 from ..recipes import GateSpec, Setting
 from ..synthesis import Program, controlled_layers
 
@@ -18,12 +19,14 @@ class GateDecision:
         setting: Its wiring: on physical qubits if it is pinned on a device, and else on its own.
         pinned: Whether it is kept from Qiskit's routing and optimization.
         known_price: The price, if a gate of the same structure has shown it.
+        homes: Where its qubits are before and after it, if they are swapped to those of its wiring.
     """
 
     spec: GateSpec
     setting: Setting
     pinned: bool = False
     known_price: float | None = None
+    homes: tuple[int, ...] | None = None
 
     @cached_property
     def programs(self) -> list[Program]:
@@ -34,6 +37,11 @@ class GateDecision:
     def price(self) -> float:
         """The estimated two-qubit gates."""
         return self.known_price or sum(program.price for program in self.programs)
+
+    @property
+    def shape(self) -> Sequence[Edge] | None:
+        """The pairs of its own qubits that it couples, if it was built to need no routing."""
+        return self.programs[0].shape if self.programs else None
 
     @property
     def layer_time_ratio(self) -> float | None:

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import CouplingMap, Target
+from qiskit.transpiler.passes import HLSConfig
 
 from .._errors import ControlizeError, one_of
-from ..hardware import Device, Edge, Request
-from ..recipes import GateSpec
+from .._qiskit import is_clifford_t
+from ..hardware import Device, Edge, FanOut, Request
+from ..recipes import GateSpec, Search, Setting
 
 FANOUTS = ("auto", "tree", "copies", "dynamic")
 
@@ -25,6 +28,9 @@ class PlanningOptions:
         pins: Whether the passes can keep a gate on physical qubits. Only our pass manager can.
         clean: Whether the qubits that the circuit does not use start in |0⟩.
         lay_out: The user's own layout method, which gives the layout of a circuit.
+        effort: How long to search, as the optimization level.
+        method: As for ``Setting``.
+        counts_t: Whether the target is Clifford+T, which a given target tells by itself.
     """
 
     target: Target | None = None
@@ -33,9 +39,13 @@ class PlanningOptions:
     pins: bool = False
     clean: bool = True
     lay_out: Callable[[QuantumCircuit], list[int]] | None = None
+    effort: int = 2
+    method: HLSConfig | None = None
+    counts_t: bool = False
 
     def __post_init__(self) -> None:
         one_of("fanout", self.fanout, FANOUTS)
+        vars(self)["counts_t"] |= is_clifford_t(self.target)
         if self.needs_copies and self.device is None:
             raise ControlizeError(
                 f"fanout={self.fanout!r} needs a backend with a coupling map. "
@@ -51,6 +61,14 @@ class PlanningOptions:
     def needs_copies(self) -> bool:
         """Whether the user asked for copies of the control."""
         return self.fanout in ("copies", "dynamic")
+
+    def setting(self, fanout: FanOut, **more: Any) -> Setting:
+        """Return the setting of a wiring on this target."""
+        return Setting(fanout, self.target, counts_t=self.counts_t, **more)
+
+    def all_to_all(self, spec: GateSpec) -> Setting:
+        """Return the setting of a gate where all qubits are coupled."""
+        return self.setting(spec.direct.fanout, search=Search(self.effort), method=self.method)
 
     def must_pin(self, spec: GateSpec) -> bool:
         """Tell whether a gate is pinned whatever that costs."""

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from functools import partial
 
 from ..hardware import edge
-from ..recipes import GateSpec, Setting
+from ..recipes import GateSpec, Search
 from ._decision import Decision, GateDecision
 from ._job import Outline, PlanningOptions, Use
 from ._layout import choose_layout
@@ -19,6 +18,7 @@ from ._routed import (
     priced_after_routing,
     unpriced,
 )
+from ._seating import with_networks_pinned
 from ._wiring import wire
 
 
@@ -28,6 +28,8 @@ def decide(outline: Outline, options: PlanningOptions) -> Decision:
     gates = [planner.decide(use) for use in outline.uses]
     if planner.layout is not None and any(gate.pinned for gate in gates):
         return Decision(gates, planner.device, planner.layout)
+    if options.pins and (seated := with_networks_pinned(outline, options, gates)) is not None:
+        return seated
     device = options.device
     fits = device is not None and outline.width <= len(device.region())
     return Decision(gates, layout=outline.layout, avoid_dead=fits and outline.layout is None)
@@ -45,7 +47,7 @@ class _Planner:
         """Return the decision for one gate."""
         if self._options.device is None:
             check_movable(use.spec, self._options)
-            setting = replace(use.spec.direct, target=self._options.target)
+            setting = self._options.all_to_all(use.spec)
             decision = partial(GateDecision, use.spec, setting, self._options.must_pin(use.spec))
             return self._shared(use.spec, "direct", decision)
         where = (use.qubits, use.boxed) if self.layout or self._outline.layout else "anywhere"
@@ -70,23 +72,20 @@ class _Planner:
             return unpriced(spec, options, placed)
         if spec.width > len(options.device.region()):
             return GateDecision(spec, spec.direct)
-        routed = partial(
-            self._shared, spec, "routed", partial(priced_after_routing, spec, options.device)
-        )
+        search = Search(options.effort, options.device, tuple(placed) if placed else None)
+        direct = partial(priced_after_routing, spec, options, spec.direct.fanout, search)
+        routed = partial(self._shared, spec, search, direct)
         if self._fits(use):
             fitted = self._pinned(use)
+            # Where Qiskit's own construction has won, that is made for a free router.
             if not any(program.layers for program in fitted.programs):
-                return (
-                    routed()
-                )  # Qiskit's own construction won, and that is made for a free router.
+                return routed()
             if options.fanout == "tree":
                 return fitted
         elif (tree := fitting_tree(spec, options.device, placed)) is not None:
-            fitted = GateDecision(spec, Setting(tree))
+            fitted = GateDecision(spec, options.setting(tree))
         else:
-            return min(
-                priced_after_routing(spec, options.device, own_tree(spec)), routed(), key=_price
-            )
+            return min(priced_after_routing(spec, options, own_tree(spec)), routed(), key=_price)
         return fitted if beats_routing(fitted) else min(fitted, routed(), key=_price)
 
     def _fits(self, use: Use) -> bool:

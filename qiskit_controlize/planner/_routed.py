@@ -13,7 +13,7 @@ from .. import pauli_bits
 from .._errors import ControlizeError
 from .._qiskit import append_unchecked
 from ..hardware import Device, FanOut, coupling_of, place
-from ..recipes import GateSpec, Setting
+from ..recipes import GateSpec, Search, Setting
 from ..synthesis import two_qubit_cost
 from ._decision import GateDecision
 from ._job import PlanningOptions
@@ -52,12 +52,12 @@ def unpriced(
 
 
 def priced_after_routing(
-    spec: GateSpec, device: Device, fanout: FanOut | None = None
+    spec: GateSpec, options: PlanningOptions, fanout: FanOut, search: Search | None = None
 ) -> GateDecision:
-    """Judge the constructions for a wiring, by default the direct one, after a quick routing."""
-    return GateDecision(
-        spec, Setting(fanout or spec.direct.fanout, price=partial(_routed_cost, device))
-    )
+    """Judge the constructions for a wiring after a quick routing."""
+    assert options.device is not None
+    judge, method = partial(_routed_cost, options.device), search and options.method
+    return GateDecision(spec, options.setting(fanout, price=judge, search=search, method=method))
 
 
 def beats_routing(option: GateDecision) -> bool:
@@ -65,11 +65,13 @@ def beats_routing(option: GateDecision) -> bool:
 
     It is not where layers are many and light, since each then pays for its whole path, or where the
     whole costs more than Qiskit's own construction does before routing: 4 gates a pair rotation.
+    Nor is it for long terms, where a Pauli network may win.
     """
     fanout, programs = option.setting.fanout, option.programs
     layers = [layer for program in programs for layer in program.layers]
     gates, paulis = sum(map(fanout.cost, layers)), sum(map(pauli_bits.weight, layers))
-    lean = option.price <= 4 * option.spec.request().load.edges.total()
+    load = option.spec.request().load
+    lean = option.price <= 4 * load.edges.total() and not load.long_terms
     return lean and len(fanout.system) >= _SMALL_SYSTEM and 0 < gates <= _ROUTED_PAULI * paulis
 
 

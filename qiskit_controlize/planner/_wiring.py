@@ -9,7 +9,7 @@ from dataclasses import replace
 from .._errors import ControlizeError
 from ..hardware import Device, FanOut
 from ..pauli_bits import PauliBits
-from ..recipes import GateSpec, Setting
+from ..recipes import GateSpec
 from ..synthesis import controlled_layers
 from ._decision import GateDecision
 from ._job import PlanningOptions
@@ -24,7 +24,7 @@ def wire(
     busy = spec.request().load.rounds * device.gate_time
 
     def wired(fanout: FanOut) -> GateDecision:
-        setting = Setting(fanout, options.target, coupled, reorder=fanout.forest is not None)
+        setting = options.setting(fanout, coupled=coupled, reorder=fanout.forest is not None)
         return GateDecision(spec, setting, pinned=True)
 
     def usage(option: GateDecision) -> tuple[Counter[PauliBits], float]:

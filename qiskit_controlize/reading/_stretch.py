@@ -15,7 +15,6 @@ from .. import pauli_bits
 from ..formulas import Angle, Rotation, Symbolic
 from ..pauli_bits import PauliBits
 from ..synthesis import exact_unitary
-from ._frame import CliffordFrame
 from ._reader import Reader
 from ._standard import unwritten_steps
 from ._steps import Cnot, Matrix, Step, Turn, Unread, quarter_turns
@@ -61,7 +60,7 @@ def _clifford_quarters(turn: Turn, written_too: bool) -> int | None:
 
 
 def _read(steps: Sequence[Turn | Cnot], system: Sequence[int], written_too: bool) -> Stretch:
-    frame = CliffordFrame(max(system, default=0) + 1)
+    frame = pauli_bits.CliffordFrame(max(system, default=0) + 1)
     turns: list[Turn] = []
     absorbed: dict[PauliBits, float] = defaultdict(float)
     # For each qubit, the last turn, if that was on it alone and no CX has come since.
@@ -112,7 +111,9 @@ def _read(steps: Sequence[Turn | Cnot], system: Sequence[int], written_too: bool
     return Stretch(((0, phase + fixed_phase), *rotations), leftover, is_formula)
 
 
-def _leftover(frame: CliffordFrame, system: Sequence[int]) -> tuple[QuantumCircuit | None, Angle]:
+def _leftover(
+    frame: pauli_bits.CliffordFrame, system: Sequence[int]
+) -> tuple[QuantumCircuit | None, Angle]:
     """Undo the frame. Return the gates that it came to, and the phase's angle in undoing it."""
     if not (moved := frame.moved):
         return None, 0.0

@@ -6,6 +6,7 @@ from ._recipe import (
     GATE_NAMES as GATE_NAMES,
     Leg as Leg,
     Recipe as Recipe,
+    Search as Search,
     Setting as Setting,
     System as System,
 )

@@ -7,10 +7,12 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import rustworkx as rx
 from qiskit.circuit import Instruction, Parameter, QuantumCircuit
 from qiskit.transpiler import Target
+from qiskit.transpiler.passes import HLSConfig
 
-from ..hardware import Edge, FanOut, Load
+from ..hardware import Device, Edge, FanOut, Load
 from ..schemes import Design, Options
 from ..synthesis import Acts, Program, Time
 from ._hidden import HiddenSlices
@@ -18,6 +20,26 @@ from ._plan import Plan
 
 # The names by which Qiskit's plugins and stored circuits know our gates.
 GATE_NAMES = ("black_box", "controlize", "decouple", "time_reversal")
+
+
+@dataclass(frozen=True)
+class Search:
+    """Leave to search for a circuit in which the control takes part like any other qubit.
+
+    Attributes:
+        effort: From 0 to 3, as the optimization level.
+        device: The device whose live edges the circuit must keep to, if there is one.
+        layout: The physical qubit of each of the gate's qubits, unless the search may choose.
+    """
+
+    effort: int
+    device: Device | None = None
+    layout: tuple[int, ...] | None = None
+
+    @property
+    def graph(self) -> rx.PyGraph | None:
+        """The live edges."""
+        return None if self.device is None else self.device.graph
 
 
 @dataclass(frozen=True)
@@ -32,6 +54,9 @@ class Setting:
         reorder: Whether rows may be reordered for the fan-out, which changes the error term.
         constructions: The constructions to use, if they have been chosen already.
         price: Judges a candidate circuit. By default its two-qubit gates are counted.
+        search: How to search for a Pauli network, if at all.
+        method: The user's config, if it names a network method, which then competes too.
+        counts_t: Whether the target is Clifford+T, where rotations outweigh all other gates.
     """
 
     fanout: FanOut
@@ -41,6 +66,9 @@ class Setting:
     reorder: bool = False
     constructions: frozenset[str] = frozenset()
     price: Callable[[QuantumCircuit], float] | None = None
+    search: Search | None = None
+    method: HLSConfig | None = None
+    counts_t: bool = False
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from qiskit.circuit import ParameterExpression
 
 from ..hardware import FanOut, Request
 from ..synthesis import Program, Time
-from ._recipe import Leg, Recipe, Setting
+from ._recipe import Leg, Recipe, Search, Setting
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class GateSpec:
     @property
     def direct(self) -> Setting:
         """The setting of the gate's own definition, in which the control reaches every qubit."""
-        return Setting(FanOut.direct(self.controls, self.recipe.qubits))
+        return Setting(FanOut.direct(self.controls, self.recipe.qubits), search=Search(effort=1))
 
     @property
     def legs(self) -> list[Leg]:

@@ -2,7 +2,12 @@
 
 from ._assemble import assemble as assemble
 from ._dynamic import COPIES_REGISTER as COPIES_REGISTER, OPERAND_BITS as OPERAND_BITS
-from ._fusing import fuse as fuse, two_qubit_cost as two_qubit_cost
+from ._fusing import (
+    EXACT as EXACT,
+    fuse as fuse,
+    off_clifford as off_clifford,
+    two_qubit_cost as two_qubit_cost,
+)
 from ._layer import turn_to_z as turn_to_z
 from ._lowering import (
     SMALL_OPERATIONS as SMALL_OPERATIONS,
@@ -17,6 +22,7 @@ from ._preferences import (
 )
 from ._program import (
     Acts as Acts,
+    Deferred as Deferred,
     Layer as Layer,
     Program as Program,
     Time as Time,

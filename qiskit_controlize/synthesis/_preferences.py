@@ -79,6 +79,14 @@ class Preferences:
         synthesis.preserve_order = orders.pop()
         return PauliEvolutionGate(gate.operator, gate.time, gate.label, synthesis)
 
+    def network_config(self) -> HLSConfig | None:
+        """Return the exact config, if it names one of Qiskit's methods for Pauli networks."""
+        config = self.exact_config()
+        named = config is not None and EVOLUTION in config.methods
+        return (
+            config if named and any(m in _NETWORKS for m, _ in self._evolution_methods()) else None
+        )
+
     def exact_config(self) -> HLSConfig | None:
         """Return the user's config, less whatever would change the unitary of a formula."""
         if self.hls_config is None or EVOLUTION not in self.hls_config.methods:

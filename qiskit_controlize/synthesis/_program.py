@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, UserList
+from collections.abc import Callable, Iterator, MutableSequence, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
 
 from qiskit.circuit import ParameterExpression, QuantumCircuit
 
+from ..hardware import Edge
 from ..pauli_bits import PauliBits
 
 # A number, or an expression in unbound parameters.
@@ -24,6 +26,24 @@ class Layer:
     pauli: PauliBits
 
 
+class Deferred(UserList[Layer | QuantumCircuit]):
+    """Items that are built on first use, so that a losing candidate costs only its pricing."""
+
+    def __init__(self, build: Callable[[], list[Layer | QuantumCircuit]]) -> None:
+        self._build = build
+
+    @cached_property
+    def data(self) -> list[Layer | QuantumCircuit]:  # type: ignore[override]
+        """The items."""
+        return self._build()
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.data[index]
+
+    def __iter__(self) -> Iterator[Layer | QuantumCircuit]:
+        return iter(self.data)
+
+
 @dataclass(eq=False)
 class Program:
     """One stretch of a gate's expansion.
@@ -37,15 +57,17 @@ class Program:
         wait: The seconds that its delays last.
         construction: The way in which it was built, where there was a choice.
         price: What it was estimated to cost in that choice.
+        shape: If it was built to need no routing, the pairs of the gate's qubits that it couples.
     """
 
-    items: list[Layer | QuantumCircuit]
+    items: MutableSequence[Layer | QuantumCircuit]
     acts: Acts
     phase: float | ParameterExpression = 0.0
     global_phase: float | ParameterExpression = 0.0
     wait: float = 0.0
     construction: str = ""
     price: float = 0.0
+    shape: Sequence[Edge] | None = None
 
     @property
     def layers(self) -> list[PauliBits]:

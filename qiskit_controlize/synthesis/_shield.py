@@ -22,7 +22,9 @@ from ._fusing import EXACT, off_clifford
 from ._lowering import SMALL_OPERATIONS, turn
 
 _LARGE = 1.0
+_DELETED = 1e-4
 _NOISE = 1e-13
+_CLIFFORD_T = frozenset(["h", "s", "sdg", "sxdg", "y", "z", "t", "tdg"])
 _ONE_QUBIT = ["rz", "sx", "x"]
 
 
@@ -39,15 +41,20 @@ def thinnest(circuit: QuantumCircuit) -> float:
 
 
 @cache
-def _to_rz(kept: frozenset[str]) -> PassManager:
+def _to_rz(kept: frozenset[str], merges: bool) -> PassManager:
     basis = [*_ONE_QUBIT, "cx", "cz", *kept]
     translate = BasisTranslator(SessionEquivalenceLibrary, basis)
-    return PassManager([translate, Optimize1qGatesDecomposition(_ONE_QUBIT)])
+    return PassManager([translate, *[Optimize1qGatesDecomposition(_ONE_QUBIT)] * merges])
 
 
-def shield(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Return a lowered circuit with its rotations set apart."""
-    circuit = _to_rz(frozenset(circuit.count_ops()) - SMALL_OPERATIONS).run(circuit)
+def shield(circuit: QuantumCircuit, counts_t: bool = False) -> QuantumCircuit:
+    """Return a lowered circuit with its rotations set apart.
+
+    Where each rotation costs T gates, only those that would be deleted are split, and none are
+    merged, since two about different axes would become three.
+    """
+    kept = frozenset(circuit.count_ops()) - SMALL_OPERATIONS
+    circuit = _to_rz(kept | (_CLIFFORD_T if counts_t else set()), not counts_t).run(circuit)
     shielded, fence = circuit.copy_empty_like(), Barrier(1, label=TEMPORARY)
     for instruction in circuit.data:
         if instruction.name != "rz" or instruction.is_parameterized():
@@ -58,7 +65,7 @@ def shield(circuit: QuantumCircuit) -> QuantumCircuit:
             shielded.rz(round(angle / (math.pi / 2)) * math.pi / 2, instruction.qubits[0])
             continue
         barrier = CircuitInstruction(fence, instruction.qubits)
-        small = abs(math.remainder(angle, 2 * math.pi)) < _LARGE / 10
+        small = abs(math.remainder(angle, 2 * math.pi)) < (_DELETED if counts_t else _LARGE / 10)
         for part in (angle + _LARGE, -_LARGE) if small else (angle,):
             append_unchecked(shielded, barrier)
             append_unchecked(shielded, CircuitInstruction(RZGate(part), instruction.qubits))

@@ -40,7 +40,12 @@ class Context:
         """Read the options that Qiskit has parsed."""
         return cls(
             PlanningOptions(
-                config.target, config.coupling_map, clean=config.qubits_initially_zero, **planning
+                config.target,
+                config.coupling_map,
+                clean=config.qubits_initially_zero,
+                effort=level,
+                method=Preferences(config.hls_config).network_config(),
+                **planning,
             ),
             config.initial_layout,
             level,
@@ -55,6 +60,11 @@ class Context:
         """What decides the circuit that Qiskit would run."""
         target = self.planning.target
         return Preferences(self.hls_config, frozenset(target.operation_names if target else ()))
+
+    @property
+    def fuses(self) -> bool:
+        """Whether to fuse two-qubit blocks, which saves CX gates but adds rotations."""
+        return bool(self.level) and not self.planning.counts_t
 
     def lowering(self) -> Lowering:
         """Return a lowering that honours those of the user's synthesis options that are exact."""

@@ -66,7 +66,7 @@ def _with_blocks(
             item = narrowed(item) if item.name == "box" else item
         elif (gate := waiting.gates.take(item)) is not None:
             fanout, at = gate.setting.fanout, [circuit.find_bit(q).index for q in item.qubits]
-            if router is not None and at != [*fanout.controls, *fanout.system]:
+            if router is not None and at != list(gate.homes or (*fanout.controls, *fanout.system)):
                 raise stages_were_changed()
             if id(gate) not in built:
                 built[id(gate)] = build_pinned(gate, waiting, router)

@@ -24,14 +24,14 @@ def build_pinned(
     """Return a gate's circuit, and the qubits of its wiring that the circuit is on."""
     context, fanout, recipe = waiting.context, gate.setting.fanout, gate.spec.recipe
     lower, width = context.lowering(), fanout.device.size if fanout.device else gate.spec.width
-    fuse_pieces = context.level and recipe.stays_in_place
+    fuse_pieces = context.fuses and recipe.stays_in_place
     # The target's own gates stay in the block, so that they are routed and translated.
     native = frozenset() if recipe.hidden else context.preferences.native
 
     def prepare(piece: QuantumCircuit, at: Sequence[int]) -> tuple[QuantumCircuit, Sequence[int]]:
         piece = _shelve_opaque(lower(piece), native, waiting.opaque)
         if router is not None and not router.fits(piece, at):
-            piece = fuse(piece)[0] if context.level else piece
+            piece = fuse(piece)[0] if context.fuses else piece
             piece, at = router.route_home(QuantumCircuit(width).compose(piece, at)), range(width)
         return fuse(piece)[0] if fuse_pieces else piece, at
 
@@ -44,9 +44,15 @@ def build_pinned(
             stacklevel=2,
         )
     block = assemble(gate.programs, fanout, gate.spec.ctrl_state, width, prepare)
-    if context.level and not fuse_pieces:
+    if context.fuses and not fuse_pieces:
         block = fuse(block)[0]
-    return _compact(block, (*fanout.controls, *fanout.system))
+    seats = (*fanout.controls, *fanout.system)
+    if router is not None and gate.homes is not None:
+        there = QuantumCircuit(width)
+        for pair in router.swaps(dict(zip(gate.homes, seats, strict=True))):
+            there.swap(*pair)
+        block = there.compose(block).compose(there.inverse())
+    return _compact(block, gate.homes or seats)
 
 
 def _shelve_opaque(

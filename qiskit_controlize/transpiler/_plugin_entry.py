@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from qiskit.circuit import Operation, QuantumCircuit
-from qiskit.transpiler import CouplingMap, PassManager, PassManagerConfig, Target
+from qiskit.transpiler import (
+    CouplingMap,
+    OptimizationMetric,
+    PassManager,
+    PassManagerConfig,
+    Target,
+    generate_preset_pass_manager,
+)
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePluginManager
 
 from .._circuits import alone
 from .._errors import ControlizeError, ControlizeWarning
-from .._qiskit import append_unchecked, hls_config_of
+from .._qiskit import append_unchecked, hls_config_of, is_clifford_t
 from ..gates import RecipeGate, spec_of
 from ..planner import PlanningOptions
 from ..recognition import is_ours
-from ..synthesis import Lowering, thinnest
+from ..synthesis import Lowering, Preferences, thinnest
 from ._context import Context
 from ._controlize import ExpandGates, expand_gates
 
@@ -31,11 +39,20 @@ class InitStage(PassManager):
     def __init__(self, config: PassManagerConfig, optimization_level: int | None) -> None:
         self.config, self.level = config, 2 if optimization_level is None else optimization_level
         super().__init__([ExpandGates(partial(Context.of, config, self.level))])
-        plugins = PassManagerStagePluginManager()
-        if (
-            default := plugins.get_passmanager_stage("init", "default", config, self.level)
-        ) is not None:
+        if (default := _qiskits_init(config, self.level)) is not None:
             self.append(default.to_flow_controller())
+
+
+def _qiskits_init(config: PassManagerConfig, level: int) -> PassManager | None:
+    if not is_clifford_t(config.target):
+        return PassManagerStagePluginManager().get_passmanager_stage(
+            "init", "default", config, level
+        )
+    # The default stage would synthesize blocks anew, and so add rotations. The right one is no
+    # plugin.
+    names = inspect.signature(generate_preset_pass_manager).parameters.keys() & vars(config).keys()
+    options = {name: getattr(config, name) for name in names - {"init_method", "basis_gates"}}
+    return generate_preset_pass_manager(level, **options).init
 
 
 def expand_in_plain_transpile(
@@ -59,7 +76,15 @@ def expand_in_plain_transpile(
     # Only the init stage tells the level. At levels 2 and 3 it expands every gate on three or
     # more qubits, so one that reaches the translation stage, with its qubits, is safe.
     level = 1 if placed and operation.num_qubits > 2 else options.get("optimization_level", 2)
-    context = Context(PlanningOptions(target, coupling_map), None, level, hls_config_of(options))
+    config = hls_config_of(options)
+    planning = PlanningOptions(
+        target,
+        coupling_map,
+        effort=level,
+        method=Preferences(config).network_config(),
+        counts_t=options.get("optimization_metric") == OptimizationMetric.COUNT_T,
+    )
+    context = Context(planning, None, level, config)
     expansion, _ = expand_gates(alone(operation), context)
     if level >= 2 and (angle := _thinnest_slice(operation.definition)) < _LOST:
         warnings.warn(

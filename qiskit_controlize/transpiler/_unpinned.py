@@ -46,6 +46,8 @@ def _protect(
     if whole and thinnest(Lowering(unitaries=True)(circuit)) >= _THIN:
         return circuit
     lowered = lower(circuit)
+    if context.planning.counts_t:
+        return lowered if level in (0, 1) else shield(lowered, counts_t=True)
     short, near_special = fuse(lowered)
     if level is None:
         return shield(short) if thinnest(lowered) < _THIN or not fused else short

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit.quantum_info import Clifford
 
-from .. import pauli_bits
-from ..pauli_bits import PauliBits
+from ._strings import PauliBits, bits, code_at, dual
 
 # i^k X^x Z^z, as the bits of a Pauli and k.
 _Row = tuple[PauliBits, int]
@@ -30,8 +29,8 @@ class CliffordFrame:
 
     def pulled_back(self, pauli: PauliBits) -> tuple[PauliBits, int]:
         """Return C† P C as a Pauli and a sign."""
-        bits, power = self._pull(pauli)
-        return bits, 1 - ((power - self._count_y(bits)) & 2)
+        image, power = self._pull(pauli)
+        return image, 1 - ((power - self._count_y(image)) & 2)
 
     def cx(self, control: int, target: int) -> None:
         """Apply a CX gate."""
@@ -43,18 +42,18 @@ class CliffordFrame:
     def turn(self, pauli: PauliBits, quarters: int) -> None:
         """Apply exp(-i·quarters·(π/4)·P)."""
         halves, odd = divmod(quarters, 2)
-        anticommuting = list(pauli_bits.bits(pauli_bits.dual(pauli)))
+        anticommuting = list(bits(dual(pauli)))
         self._eighths += 4 * (halves // 2)
         if halves % 2:
             self._flip(pauli)
             for bit in anticommuting:
-                bits, power = self._row(bit)
-                self._rows[bit] = bits, power + 2 & 3
+                image, power = self._row(bit)
+                self._rows[bit] = image, power + 2 & 3
         if odd:
-            bits, power = pulled = self._pull(pauli)
+            image, power = pulled = self._pull(pauli)
             self._mix(pauli, pulled)
             for bit in anticommuting:
-                self._rows[bit] = self._times(self._row(bit), (bits, power + 3))
+                self._rows[bit] = self._times(self._row(bit), (image, power + 3))
 
     @property
     def moved(self) -> list[int]:
@@ -72,7 +71,7 @@ class CliffordFrame:
         for part in (1, 2):
             for qubit in qubits:
                 pauli, sign = self.pulled_back(part << 2 * qubit)
-                codes = [pauli_bits.code_at(pauli, other) for other in qubits]
+                codes = [code_at(pauli, other) for other in qubits]
                 rows.append([*(c & 1 for c in codes), *(c >> 1 for c in codes), sign < 0])
         return Clifford(np.array(rows, dtype=bool))
 
@@ -88,7 +87,7 @@ class CliffordFrame:
 
     def _pull(self, pauli: PauliBits) -> _Row:
         row = 0, self._count_y(pauli)
-        for bit in pauli_bits.bits(pauli):
+        for bit in bits(pauli):
             row = self._times(row, self._row(bit))
         return row
 
@@ -117,8 +116,8 @@ class CliffordFrame:
                 xs, zs = xs ^ pivot[0], zs ^ pivot[1]
             return xs, zs
 
-        for bit, (bits, _) in self._rows.items() if flips else ():
-            if bit & 1 and bits & self._xs and (row := reduced(bits & self._xs, 1 << bit))[0]:
+        for bit, (image, _) in self._rows.items() if flips else ():
+            if bit & 1 and image & self._xs and (row := reduced(image & self._xs, 1 << bit))[0]:
                 pivots[row[0].bit_length()] = row
         left, zs = reduced(flips, 0)
         return None if left else zs
