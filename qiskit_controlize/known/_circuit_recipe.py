@@ -152,7 +152,7 @@ class CircuitRecipe(KnownRecipe):
             raise ControlizeError(
                 "This circuit is no product formula, so it has only whole powers, got "
                 f"{exponent:.6g}. Use whole multiples of its time, which is 1, or write it in "
-                "rotation gates."
+                "rotation gates with no angle that is a multiple of π/2, which may change a basis."
             )
         return replace(self, repeats=repeats)
 

@@ -1,5 +1,6 @@
 """Read a circuit as Pauli rotations between Clifford gates. Nothing here is public."""
 
+from ._base_gate import holds_qdrift as holds_qdrift
 from ._controls import (
     STALE_BASE as STALE_BASE,
     Controlled as Controlled,

@@ -2,31 +2,22 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
-from qiskit.circuit import (
-    AnnotatedOperation,
-    CircuitInstruction,
-    ControlledGate,
-    Gate,
-    Operation,
-    QuantumCircuit,
-)
-from qiskit.circuit.library import MCPhaseGate, PauliEvolutionGate, UnitaryGate
-from qiskit.quantum_info import SparseObservable, random_statevector
-from qiskit.synthesis import QDrift
+from qiskit.circuit import AnnotatedOperation, CircuitInstruction, ControlledGate, Operation
+from qiskit.circuit.library import MCPhaseGate, PauliEvolutionGate
+from qiskit.quantum_info import SparseObservable
 
-from .._circuits import alone, is_library_gate
+from .._circuits import is_library_gate
 from .._qiskit import RebuiltGate
 from ..formulas import Term, angle_of, count_projectors
-from ..synthesis import EVOLUTION, Preferences, is_evolution
+from ..synthesis import Preferences, is_evolution
+from ._base_gate import holds_qdrift, true_base
 from ._reader import MOST_PROJECTORS, Reader, modified, term_steps
 from ._standard import STANDARD_GATES, standard_steps
 from ._steps import Cnot, Matrix, Step, Turn, Unread, power_of, quarter_turns
@@ -99,8 +90,10 @@ def under_controls(
     # Checking costs as much as control() did, so it is spared where nothing could be gained.
     if not any(map(is_promising, steps := frozen.operation(base, qubits[count:]))):
         return "it controls no rotation"
-    if (true := _true_base(operation)) is None:
+    if (true := true_base(operation)) is None:
         return STALE_BASE
+    if inner := _further_controls(true, qubits[count:], frozen):
+        return replace(inner, controls=controls | inner.controls, frozen=True)
     return Controlled(
         controls, steps if true is base else frozen.operation(true, qubits[count:]), True
     )
@@ -183,63 +176,33 @@ def _from_modifiers(
         return Controlled(
             controls, [Unread(base.power(power) if power != 1 else base, tuple(qubits[count:]))]
         )
+    if reader.preferences and not reader.preferences.by_default(operation.name):
+        return "the hls_config names a method for annotated operations" if count else None
+    if any(each % 1 for each in powers):
+        return "it is a fractional power" if count else None
+    if inner := _further_controls(base, qubits[count:], reader):
+        steps = power_of(inner.steps, int(power))
+        return replace(inner, controls=controls | inner.controls, steps=steps)
     if not count:
         return None
-    if reader.preferences and not reader.preferences.by_default(operation.name):
-        return "the hls_config names a method for annotated operations"
-    if any(each % 1 for each in powers):
-        return "it is a fractional power"
     steps = reader.operation(base, qubits[count:])
     if not any(map(is_promising, steps)):
         return "it controls no rotation"
     return Controlled(controls, power_of(steps, int(power)))
 
 
-def _true_base(gate: ControlledGate) -> Gate | None:
-    """Return the gate that this one is the control of, or None if that cannot be established.
-
-    ``base_gate`` is only a hint: binding and ``reverse_ops()`` leave it stale, and anyone may give
-    another definition. So it is controlled again, and held against what Qiskit will run.
-    """
-    base, count, closed = gate.base_gate, gate.num_ctrl_qubits, copy.copy(gate)
-    closed.ctrl_state = None
-    if isinstance(base, UnitaryGate):
-        return base if _controls_matrix(closed.definition, base.to_matrix(), count) else None
-    if any(isinstance(synthesis, QDrift) for synthesis in _syntheses(base)):
-        return None  # controlling it again would draw anew
-    again = (alone(base).to_gate() if base.name == EVOLUTION else base).control(
-        count, annotated=False
-    )
-    if not isinstance(again, ControlledGate) or (built := again.definition) is None:
+def _further_controls(base: Operation, qubits: Sequence[int], reader: Reader) -> Controlled | None:
+    """Return what a base controls in its turn, if it is one controlled evolution and no more."""
+    preferences = reader.preferences or Preferences()
+    while not isinstance(base, ControlledGate | RebuiltGate) and preferences.opens(base):
+        body = base.definition
+        if is_library_gate(base) or len(body.data) != 1 or body.global_phase:
+            return None
+        (item,) = body.data
+        base, qubits = item.operation, [qubits[body.find_bit(q).index] for q in item.qubits]
+    plain = isinstance(base, RebuiltGate) or (is_library_gate(base) and not is_evolution(base))
+    # A qDRIFT formula would be drawn a second time if this reading were not used.
+    if plain or holds_qdrift(base):
         return None
-    if _same(built, closed.definition):
-        return base
-    # Binding changes the values that the base lists, but not its definition.
-    if base.definition is None or not 0 < base.definition.num_parameters == len(base.params):
-        return None
-    values = dict(zip(base.definition.parameters, base.params, strict=True))
-    if _same(built.assign_parameters(values, strict=False), closed.definition):
-        return base.definition.assign_parameters(values).to_gate()
-    return None
-
-
-def _syntheses(operation: Operation) -> Iterator[Any]:
-    if isinstance(operation, PauliEvolutionGate):
-        yield operation.synthesis
-    elif not is_library_gate(operation) and (definition := getattr(operation, "definition", None)):
-        for item in definition.data:
-            yield from () if item.is_standard_gate() else _syntheses(item.operation)
-
-
-def _same(first: QuantumCircuit, second: QuantumCircuit | None) -> bool:
-    if second is None or first.global_phase != second.global_phase:
-        return False
-    return bool(first.data == second.data or first == second)
-
-
-def _controls_matrix(circuit: QuantumCircuit, unitary: NDArray[np.complex128], count: int) -> bool:
-    """Try a circuit on one random state, which is much quicker than synthesizing it again."""
-    state = random_statevector(2**circuit.num_qubits, seed=0)
-    expected, on = state.data.copy(), slice((1 << count) - 1, None, 1 << count)
-    expected[on] = unitary @ expected[on]
-    return bool(np.linalg.norm(state.evolve(circuit).data - expected) < 1e-6)
+    inner = under_controls(base, qubits, reader)
+    return inner if isinstance(inner, Controlled) and inner.is_plain else None

@@ -38,7 +38,7 @@ from ..formulas import (
     to_rotations,
 )
 from ..synthesis import Preferences, follows_its_synthesis, is_evolution
-from ._standard import STANDARD_GATES, phase_steps, standard_steps
+from ._standard import STANDARD_GATES, belies_its_name, phase_steps, standard_steps
 from ._steps import Matrix, Step, Turn, Unread, power_of
 
 # A term with k projectors is 2^k Pauli rotations, so past a few Qiskit's construction is cheaper.
@@ -65,7 +65,7 @@ class Reader:
         steps, where = phase_steps(circuit), dict(zip(circuit.qubits, qubits, strict=True))
         for item in circuit.data:
             at = [where[qubit] for qubit in item.qubits]
-            if len(at) <= 2 and is_standard(item):
+            if len(at) <= 2 and item.is_standard_gate():
                 steps += standard_steps(item.name, item.params, at)
             elif item.name != "barrier":
                 steps += self.operation(item.operation, at)
@@ -76,6 +76,9 @@ class Reader:
         preferences = Preferences(self.preferences and self.preferences.hls_config)
         unread: list[Step] = [Unread(operation, tuple(qubits))]
         if len(qubits) <= 2 and is_standard(CircuitInstruction(operation)):
+            # Under an annotated control Qiskit goes by the name for some gates, and not for others.
+            if self.preferences is not None and belies_its_name(operation):
+                return unread
             return standard_steps(operation.name, operation.params, qubits)
         if is_evolution(operation):
             if (terms := self.terms(operation)) is not None:

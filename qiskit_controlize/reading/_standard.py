@@ -7,8 +7,11 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from qiskit.circuit import Gate, QuantumCircuit
+import numpy as np
+from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
 
 from .. import pauli_bits
 from ..formulas import Angle, Symbolic, angle_of
@@ -60,6 +63,20 @@ def standard_steps(name: str, parameters: Sequence[Any], qubits: Sequence[int]) 
             steps += turns({axis: 1 / 2}, angle, is_free and sum(free) == 1)
         return steps
     return unwritten_steps(STANDARD_GATES[name].base_class(*parameters).definition, qubits)
+
+
+def belies_its_name(gate: Gate) -> bool:
+    """Tell whether a user's gate with a standard name is defined as another unitary."""
+    if CircuitInstruction(gate).is_standard_gate() or gate.definition is None:
+        return False
+    both = gate.definition.copy()
+    both.append(STANDARD_GATES[gate.name].base_class(*gate.params).inverse(), both.qubits)
+    values = np.random.default_rng(0).uniform(0.1, 1, both.num_parameters)
+    try:
+        product = Operator(both.assign_parameters(values)).data
+    except QiskitError:
+        return True
+    return not np.allclose(product, np.eye(len(product)), rtol=0, atol=1e-12)
 
 
 @lru_cache(maxsize=1 << 16)

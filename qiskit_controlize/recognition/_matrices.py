@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from qiskit.circuit import Gate
 
@@ -12,28 +12,55 @@ from ..reading import Controlled, Matrix, as_matrix
 from ._items import Item
 
 
-class Link(NamedTuple):
-    """A controlled matrix, and its place in the list of items."""
+@dataclass
+class Link:
+    """A controlled matrix, and the places in the list of items of those that it is made of."""
 
-    place: int
+    places: list[int]
     controlled: Controlled
     matrix: Matrix
 
 
 def chains_in(items: Sequence[Item]) -> list[list[Link]]:
     """Group the controlled matrices that commute, with nothing between them on the system."""
+    links = {link.places[0]: link for link in _links_in(items)}
+    merged = {place for link in links.values() for place in link.places[1:]}
     chains: list[list[Link]] = []
     last: dict[int, list[Link] | None] = {}
     for place, item in enumerate(items):
-        matrix = None if item.controlled is None else as_matrix(item.controlled.steps)
-        chain = last.get(matrix.qubits[0]) if matrix else None
-        if matrix and not (chain and _continues(chain, matrix, last)):
+        if place in merged:
+            continue
+        link = links.get(place)
+        chain = last.get(link.matrix.qubits[0]) if link else None
+        if link and not (chain and _continues(chain, link.matrix, last)):
             chains.append(chain := [])
         last.update(dict.fromkeys(item.qubits))
-        if item.controlled and matrix and chain is not None:
-            chain.append(Link(place, item.controlled, matrix))
-            last.update(dict.fromkeys(matrix.qubits, chain))
+        if link and chain is not None:
+            chain.append(link)
+            last.update(dict.fromkeys(link.matrix.qubits, chain))
     return chains
+
+
+def _links_in(items: Sequence[Item]) -> list[Link]:
+    """List the controlled matrices. Neighbours under the same controls are multiplied."""
+    links: list[Link] = []
+    last: dict[int, Link | None] = {}
+    for place, item in enumerate(items):
+        link = None
+        if item.controlled and (matrix := as_matrix(item.controlled.steps)):
+            link = last.get(matrix.qubits[0])
+            if (
+                link
+                and all(last.get(qubit) is link for qubit in item.qubits)
+                and link.controlled.controls == item.controlled.controls
+                and (product := as_matrix([link.matrix, matrix]))
+            ):
+                link.places.append(place)
+                link.matrix = product
+            else:
+                links.append(link := Link([place], item.controlled, matrix))
+        last.update(dict.fromkeys(item.qubits, link))
+    return links
 
 
 def _continues(chain: list[Link], matrix: Matrix, last: Mapping[int, list[Link] | None]) -> bool:

@@ -3,10 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
-from ..reading import Controlled, Controls, Step, Turn, inverse_of, standard_steps, standard_under
+from ..formulas import angle_of
+from ..reading import (
+    Controlled,
+    Controls,
+    Step,
+    Turn,
+    inverse_of,
+    quarter_turns,
+    standard_steps,
+    standard_under,
+)
 from ._brackets import cancelling_groups, is_clifford, may_cancel
 from ._items import Item
 from ._wrappers import ROTATIONS
@@ -44,6 +54,21 @@ class Run:
             q for item in self.members for q in item.qubits if q not in self.controlled.controls
         ]
         return len(set(targets)) < len(targets)
+
+    @property
+    def shape(self) -> Hashable | None:
+        """What a run of standard gates shares with all that cost as much, or None for any other."""
+        if not all(item.standard for item in self.members):
+            return None
+        places = {qubit: place for place, qubit in enumerate(self.controlled.controls)}
+        return tuple(
+            (
+                item.name,
+                *(places.setdefault(qubit, len(places)) for qubit in item.qubits),
+                *(quarter_turns(angle_of(value)) for value in item.instruction.params),
+            )
+            for item in self.members
+        )
 
 
 def seed_controls(item: Item) -> Controls | None:

@@ -15,6 +15,9 @@ from ..recipes import GateSpec
 from ._costs import circuit_of, cost_as_written
 from ._items import Item
 
+# A price rests on the start of a formula, so within this factor the whole is built and counted.
+_NEAR_TIE = 2
+
 
 class Rebuilt(NamedTuple):
     """The items that take the place of others, and what they were read as."""
@@ -49,6 +52,8 @@ def rebuilt(controlled: Controlled, written: Sequence[Item]) -> Rebuilt | str:
         # The ceiling spares most circuits a search that the planner will make anyway.
         if rest + sum(recipe.ceiling(count) for recipe in recipes) >= theirs:
             ours = rest + sum(recipe.price(count) for recipe in recipes)
+            if ours < theirs < _NEAR_TIE * ours:
+                ours = cost_as_written(circuit_of(items))
             if ours >= theirs:
                 return (
                     f"it takes about {theirs:,} two-qubit gates as it is, and {ours:,.0f} rebuilt"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from qiskit.circuit import AnnotatedOperation, Operation, QuantumCircuit
@@ -15,9 +15,12 @@ from ..synthesis import Preferences
 from ._costs import circuit_of, cost_as_written
 from ._items import Item, own_gate_under
 from ._matrices import chain_items, chains_in
-from ._neighbours import run_from, seed_controls
+from ._neighbours import Run, run_from, seed_controls
 from ._rebuilding import Rebuilt, rebuilt
 from ._wrappers import is_ours, opened
+
+# Routing doubles the gates of a dense matrix as we build it, and adds 40% as Qiskit builds it.
+_ROUTED_MATRIX = 1.5
 
 
 class Note(NamedTuple):
@@ -42,13 +45,19 @@ class Recognizer:
         preferences: What decides the circuit that Qiskit would run.
         draws: Whether a qDRIFT formula may advance its generator, as it does in a real run.
         boxes_only: Whether only to bring out our own gates, and leave all else.
+        routed: Whether the circuit is for a device on which not all qubits are coupled.
     """
 
     def __init__(
-        self, preferences: Preferences, draws: bool = True, boxes_only: bool = False
+        self,
+        preferences: Preferences,
+        draws: bool = True,
+        boxes_only: bool = False,
+        routed: bool = False,
     ) -> None:
         self._preferences, self._reader = preferences, Reader(preferences, draws)
-        self._boxes_only, self._found = boxes_only, False
+        self._boxes_only, self._routed, self._found = boxes_only, routed, False
+        self._refusals: dict[Hashable, str] = {}
         self.notes: list[Note] = []
 
     def run(self, circuit: QuantumCircuit) -> QuantumCircuit | None:
@@ -58,8 +67,7 @@ class Recognizer:
 
     def _block(self, circuit: QuantumCircuit, positions: Sequence[int]) -> QuantumCircuit:
         result = circuit.copy_empty_like()
-        items = self._items(circuit, positions, result)
-        self._rebuild_matrices(items)
+        items = self._rebuild_matrices(self._items(circuit, positions, result))
         index = 0
         while index < len(items):
             index = self._rebuild_run(items, index, result)
@@ -115,26 +123,26 @@ class Recognizer:
         steps = under.steps if isinstance(under, Controlled) else []
         return under if any(isinstance(s, Unread) and is_ours(s.operation) for s in steps) else None
 
-    def _rebuild_matrices(self, items: list[Item]) -> None:
+    def _rebuild_matrices(self, items: list[Item]) -> list[Item]:
+        replaced: dict[Item, list[Item]] = {}
         for chain in chains_in(items):
-            written = [items[link.place] for link in chain]
+            written = [items[place] for link in chain for place in link.places]
             for item in written:
                 item.tried = item.wall = True
             if len(written) == 1 and is_ours(written[0].instruction.operation):
                 continue
             new = chain_items(chain)
             ours, theirs = (cost_as_written(circuit_of(each)) for each in (new, written))
+            gains = ours * (_ROUTED_MATRIX if self._routed else 1) < theirs
             shared = f", with one change of basis for {len(chain)}" * (len(chain) > 1)
-            for link, old, item in zip(chain, written, new, strict=True):
-                if ours < theirs:
-                    items[link.place] = item
-                    self._note(
-                        [old],
-                        link.controlled.controls,
-                        Rebuilt([item], f"a matrix: {DIAGONAL}{shared}"),
-                    )
-                elif not is_ours(old.instruction.operation):
-                    self._note([old], link.controlled.controls, "diagonalizing it saves no gates")
+            for link, item in zip(chain, new, strict=True):
+                old, controls = [items[place] for place in link.places], link.controlled.controls
+                if gains:
+                    replaced |= {each: [] for each in old} | {old[0]: [item]}
+                    self._note(old, controls, Rebuilt([item], f"a matrix: {DIAGONAL}{shared}"))
+                elif not is_ours(old[0].instruction.operation):
+                    self._note(old, controls, "diagonalizing it saves too few gates")
+        return [new for item in items for new in replaced.get(item, [item])]
 
     def _rebuild_run(self, items: list[Item], index: int, result: QuantumCircuit) -> int:
         """Rebuild the run that starts at an item, if there is one. Return where to go on."""
@@ -145,18 +153,27 @@ class Recognizer:
         run = run_from(items, index, controls, result.num_qubits)
         if run is None or (len(run.members) == 1 and is_ours(seed.instruction.operation)):
             return index + 1
-        outcome = rebuilt(run.controlled, run.members) if run.is_worth_pricing else None
+        outcome = self._rebuilt(run) if run.is_worth_pricing else None
         if not isinstance(outcome, Rebuilt):
             # Whatever was a whole evolution by itself still gets its own chance.
             for item in run.members:
                 item.wall, item.tried = True, item.controlled is None or len(run.members) == 1
-            if outcome is not None and len(run.members) == 1:
+            if outcome is not None and all(item.tried for item in run.members):
                 self._note(run.members, controls, outcome)
             return index
         self._note(run.members, controls, outcome)
         result.global_phase += run.phase
         items[run.span] = [*run.before, *outcome.items, *run.leftover, *run.after]
         return run.span.start
+
+    def _rebuilt(self, run: Run) -> Rebuilt | str:
+        """A circuit may repeat a short run that gains nothing many times, so it is priced once."""
+        if (shape := run.shape) in self._refusals:
+            return self._refusals[shape]
+        outcome = rebuilt(run.controlled, run.members)
+        if shape is not None and isinstance(outcome, str):
+            self._refusals[shape] = outcome
+        return outcome
 
     def _note(self, items: Sequence[Item], controls: Iterable[int], outcome: Rebuilt | str) -> None:
         controls = tuple(controls)

@@ -19,7 +19,7 @@ from qiskit.dagcircuit import DAGCircuit
 
 from .._circuits import alone, is_library_gate, rewrite
 from ..gates import RecipeGate
-from ..reading import modified
+from ..reading import holds_qdrift, modified
 from ..recipes import GATE_NAMES
 from ..synthesis import Preferences
 
@@ -87,12 +87,16 @@ def opened(circuit: QuantumCircuit, preferences: Preferences) -> QuantumCircuit:
 
 
 def _whole_power(operation: AnnotatedOperation, preferences: Preferences) -> QuantumCircuit | None:
-    """Write out a power of a sub-circuit with our gates, since Qiskit would invert their delays."""
+    """Write out a power of a sub-circuit that may gain. Qiskit would also invert our delays."""
     base, controls, _, powers = modified(operation)
     if controls or isinstance(base, RecipeGate) or any(power % 1 for power in powers):
         return None
     body, power = opened(alone(base), preferences), int(math.prod(powers))
-    if not any(is_ours(item.operation) for item in body.data):
+    gains = preferences.by_default(operation.name) and is_wrapper(base, preferences)
+    if not (gains and may_gain(body)) and not any(is_ours(item.operation) for item in body.data):
+        return None
+    # Qiskit draws a qDRIFT formula once, however often a power repeats it.
+    if abs(power) > 1 and holds_qdrift(base) and not any(is_ours(i.operation) for i in body.data):
         return None
     result = body.copy_empty_like()
     result.global_phase *= power

@@ -5,6 +5,7 @@ from ._dynamic import COPIES_REGISTER as COPIES_REGISTER, OPERAND_BITS as OPERAN
 from ._fusing import (
     EXACT as EXACT,
     fuse as fuse,
+    gate_cost as gate_cost,
     off_clifford as off_clifford,
     two_qubit_cost as two_qubit_cost,
 )

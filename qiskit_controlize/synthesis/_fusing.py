@@ -47,17 +47,16 @@ def _matrix(circuit: QuantumCircuit) -> NDArray[np.complex128]:
     return total
 
 
-def _gate_cost(name: str) -> int:
+def gate_cost(name: str) -> int:
+    """Count the CX gates of the standard two-qubit gate of this name. Any other has none."""
+    if name not in _STANDARD or _STANDARD[name].num_qubits != 2:
+        return 0
     return 1 if name in _ONE_CX else 3 if name == "swap" else 2
 
 
 def two_qubit_cost(circuit: QuantumCircuit) -> int:
     """Count the CX gates that the standard two-qubit gates of a circuit take."""
-    return sum(
-        count * _gate_cost(name)
-        for name, count in circuit.count_ops().items()
-        if name in _STANDARD and _STANDARD[name].num_qubits == 2
-    )
+    return sum(count * gate_cost(name) for name, count in circuit.count_ops().items())
 
 
 def fuse(circuit: QuantumCircuit) -> tuple[QuantumCircuit, bool]:

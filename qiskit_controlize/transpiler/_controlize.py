@@ -55,7 +55,7 @@ class ExpandGates(TransformationPass):
         if not (logged or may_gain(dag)):
             return dag
         context, circuit = self._context(), dag_to_circuit(dag, copy_operations=False)
-        recognizer = Recognizer(context.preferences)
+        recognizer = Recognizer(context.preferences, routed=context.planning.device is not None)
         found = recognizer.run(circuit) if may_gain(dag) else None
         expanded, waiting = (None, None) if found is None else expand_gates(found, context)
         if logged:

@@ -42,7 +42,8 @@ def explain(
     fanout = options.pop("fanout", "auto")
     where = {"target" if isinstance(backend, Target) else "backend": backend}
     context = Pipelines(where | options, fanout).context()
-    recognizer = Recognizer(context.preferences, draws=False)
+    routed = context.planning.device is not None
+    recognizer = Recognizer(context.preferences, draws=False, routed=routed)
     ordered = dag_to_circuit(circuit_to_dag(circuit))  # as the passes will meet it
     found = recognizer.run(ordered) if may_gain(circuit) else None
     if found is None:
