@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import AnnotatedOperation, ControlledGate, Operation, QuantumCircuit
-from qiskit.circuit.library import HamiltonianGate
-from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
+from qiskit.circuit import Operation, QuantumCircuit
+from qiskit.quantum_info import Operator
 from scipy.sparse import issparse
 
 from ..gates import DecoupleGate, TimeReversalGate
@@ -18,22 +17,11 @@ _ADJUST = "with the promise that H keeps and the steps that you need"
 
 def advice_for(given: Any) -> str:
     """Return a sentence that names a call which works for this kind of object."""
-    if isinstance(given, SparsePauliOp | SparseObservable | Pauli):
-        return "For a Hamiltonian H, pass PauliEvolutionGate(H, time=0.1), where time is one step."
     if isinstance(given, np.ndarray | Operator) or issparse(given):
         matrix = "H.toarray()" if issparse(given) else "H"
-        return (
-            f"For a Hamiltonian H, pass PauliEvolutionGate(SparsePauliOp.from_operator({matrix}), "
-            "time=0.1), where time is one step."
-        )
+        return f"For a Hamiltonian H, pass SparsePauliOp.from_operator({matrix})."
     if isinstance(given, DecoupleGate | TimeReversalGate):
         return "Pass the box itself. The signal at -t is the complex conjugate of that at t."
-    if isinstance(given, ControlledGate | AnnotatedOperation):
-        return (
-            "Pass the evolution itself, with no control or other modifier: the test adds its own."
-        )
-    if isinstance(given, HamiltonianGate):
-        return f"Wrap it as BlackBoxEvolution(gate, {_KEYWORDS}), {_ADJUST}."
     wrapped = f"BlackBoxEvolution(source, time=1.0, {_KEYWORDS}), {_ADJUST}."
     if isinstance(given, QuantumCircuit):
         usable = given.num_parameters == 1

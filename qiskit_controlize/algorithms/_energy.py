@@ -5,77 +5,37 @@ from __future__ import annotations
 import math
 import warnings
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import PassManager, Target
 
 from .._errors import ControlizeError, ControlizeWarning, positive_number
+from ._accuracy import circuit_period
+from ._evolutions import AnyEvolution
 from ._experiment import Experiment
-from ._ladder import SLACK, realizable_ladder
+from ._ladder import SLACK, realizable_ladder, whole_ladder
+from ._phase_error import TOLERANCE
 from ._probe import Probe
-from ._signal import RELATIVE, Signal
+from ._ranges import checked_range, whole_range
+from ._unwinding import EnergyEstimate, unwind
 
-# With every phase this close to the truth, each doubling of the time picks the right turn.
-_TOLERANCE = math.pi / 3
-# A phase is read only from a signal above this many standard errors.
-_SIGNIFICANT = 4
-# The signal 2p - 1 of the least overlap p that keeps the phase within the tolerance.
-_WEAKEST = 7 - 4 * math.sqrt(3)
+# The error of a bare Hamiltonian's formula. It moves the energy by about this share of `precision`.
+_FORMULA_ERROR = 0.02
 _MOST_DOUBLINGS = 50
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class EnergyEstimate:
-    """The result of :func:`estimate_energy`.
-
-    Attributes:
-        energy: The estimate, in radians per unit of the evolution's time.
-        uncertainty: A bound on its error, given that every phase was within π/3 of the truth.
-            It is infinite where the phases prove that they were not.
-        standard_error: The statistical error alone. It describes the whole error only for an
-            eigenstate, an accurate evolution and a device without noise.
-        signal: The Hadamard tests behind the estimate.
-
-    Example:
-        >>> from qiskit.circuit.library import PauliEvolutionGate
-        >>> from qiskit.quantum_info import Pauli
-        >>> spin = PauliEvolutionGate(Pauli("Z"))
-        >>> result = estimate_energy(spin, "1", energy_range=(-2, 2), precision=0.1, seed=1)
-        >>> round(result.energy, 1), round(result.uncertainty, 6), len(result.signal.times)
-        (-1.0, 0.1, 5)
-    """
-
-    energy: float
-    uncertainty: float
-    standard_error: float
-    signal: Signal
-
-    @property
-    def relative(self) -> bool:
-        """Whether ``energy`` is measured from the unknown energy of a reference."""
-        return self.signal.relative
-
-    def __str__(self) -> str:
-        origin = f"{RELATIVE} " if self.relative else ""
-        return (
-            f"{self.energy:.6g} ± {self.uncertainty:.2g} {origin}"
-            f"(standard error {self.standard_error:.2g}, {len(self.signal.times)} times)"
-        )
-
-
 def estimate_energy(
-    evolution: Gate,
+    evolution: AnyEvolution,
     state: QuantumCircuit | Statevector | str | ArrayLike,
     *,
-    energy_range: tuple[float, float],
     precision: float,
+    energy_range: tuple[float, float] | None = None,
     reference: QuantumCircuit | Statevector | str | ArrayLike | None = None,
     reference_energy: float | None = None,
     primitive: BaseSamplerV2 | BaseEstimatorV2 | None = None,
@@ -94,9 +54,11 @@ def estimate_energy(
     π / (3 ``precision``). Each phase gives the energy up to whole turns, and the estimate from the
     time before tells the turn. That works while every phase is within π/3 of the eigenstate's.
 
-    Other eigenstates shift a phase by up to arcsin((1 - p) / p), where p = ``|⟨E|ψ⟩|²``. So p must
-    exceed 0.536, and p = 0.75 leaves two thirds of the margin for shot noise, the device's noise
-    and the error of the scheme. The energy is the ground state's only if that state dominates.
+    The uncertainty holds if p = ``|⟨E|ψ⟩|²`` is at least 0.536, and noise moves no value by over
+    4 standard errors. It counts the shots, and the evolution's own error wherever that has a
+    bound. Where they use up the margin it grows past ``precision``, with a ``ControlizeWarning``
+    if the evolution is the cause or it grows by over a quarter. At 1,024 shots p = 0.75 is enough
+    to avoid the latter. The energy is the ground state's only if that state dominates.
 
     An idle box's delays are rounded to the device's clock, so it gets nearby times that still at
     most double. A range too wide for the shortest such time is refused.
@@ -105,12 +67,15 @@ def estimate_energy(
     That gives a ``ControlizeWarning``, as do phases that fit no energy in the range.
 
     Args:
-        evolution: As for :func:`hadamard_test`.
+        evolution: As for :func:`hadamard_test`. A bare Hamiltonian gets a formula that moves the
+            energy by about 2% of ``precision`` at most. A circuit runs whole numbers of times where
+            the range allows, and the energy is then its own eigenphase.
         state: ψ, as a circuit that prepares it, a label such as ``"0+1"``, or a vector.
         energy_range: The lowest and highest energy that the dominant eigenstate can have, such as
             ``(-norm, norm)``. It sets the shortest time t. An energy outside it can come out
             shifted by a multiple of 2π/t, with no warning. Unless a box shows its Hamiltonian,
-            energies are those of the traceless part of H.
+            energies are those of the traceless part of H. By default it is the whole range that
+            the terms or the box's norm allow.
         precision: The uncertainty to reach.
         reference: An eigenstate of H that lets the evolution run uncontrolled, as for
             :func:`hadamard_test`. Energies then include the identity term.
@@ -130,6 +95,9 @@ def estimate_energy(
     Example:
         >>> from qiskit.circuit.library import PauliEvolutionGate
         >>> from qiskit.quantum_info import SparsePauliOp
+        >>> spin = SparsePauliOp(["Z", "X"], [0.8, 0.6])
+        >>> round(estimate_energy(spin, "1", precision=0.1, seed=1).energy, 1)
+        -1.0
         >>> from qiskit_controlize import BlackBoxEvolution
         >>> source = PauliEvolutionGate(SparsePauliOp(["ZZ", "IZ"], [1.0, 0.4]), time=1.0)
         >>> box = BlackBoxEvolution(source, steps=1)
@@ -137,17 +105,30 @@ def estimate_energy(
         >>> round(result.energy, 1)
         -1.4
     """
-    low, high = _checked_range(energy_range)
+    given = None if energy_range is None else checked_range(energy_range)
     precision = positive_number("precision", precision)
+    probe = Probe(
+        evolution, state, instances, reference, reference_energy, hamiltonian, error=_FORMULA_ERROR
+    )
+    period = circuit_period(probe.spec, reference is not None)
+    scalable = period is None or probe.spec.recipe.system.hamiltonian is not None
+    if given is not None:
+        low, high = given
+    elif scalable or period is None:
+        # An energy at the very end of the range, as of a spin, needs room for its error.
+        low, high = np.add(whole_range(probe), (-precision, precision)).tolist()
+    else:
+        # An eigenphase is defined up to whole turns, so the first time may choose any one.
+        low, high = -TOLERANCE * 2 / period, TOLERANCE * 2 / period
     # The middle of the range serves as the estimate before the first, so it must be as good.
-    halvings = math.log2(high - low) - math.log2(precision) - 2
+    halvings = math.log2(max(high - low, precision)) - math.log2(precision) - 2
     if halvings > _MOST_DOUBLINGS:
         raise ControlizeError(
             f"precision={precision} is below the resolution of a float across "
-            f"energy_range={energy_range}. Raise it, or narrow the range."
+            f"energy_range={low, high}. Raise it, or narrow the range."
         )
     experiment = Experiment(
-        Probe(evolution, state, instances, reference, reference_energy, hamiltonian),
+        probe,
         primitive=primitive,
         pass_manager=pass_manager,
         shots=shots,
@@ -157,11 +138,12 @@ def estimate_energy(
         executor=executor,
         progress=progress,
     )
-    times = (
-        _TOLERANCE / precision / 2.0 ** np.arange(max(math.ceil(halvings), 0), -1, -1)
-    ).tolist()
-    if experiment.probe.idle:
-        tests = realizable_ladder(experiment, times, 4 * _TOLERANCE / (high - low))
+    times = (TOLERANCE / precision / 2.0 ** np.arange(max(math.ceil(halvings), 0), -1, -1)).tolist()
+    first_at_most = 4 * TOLERANCE / (high - low)
+    if probe.idle:
+        tests = realizable_ladder(experiment, times, first_at_most)
+    elif period is not None:
+        tests = experiment.compile(whole_ladder(period, times[-1], first_at_most, scalable))
     else:
         tests = experiment.compile(times)
     if tests[-1].time * SLACK < times[-1]:
@@ -171,51 +153,9 @@ def estimate_energy(
             ControlizeWarning,
             stacklevel=2,
         )
-    return _unwind(experiment.run(tests), low, high)
-
-
-def _unwind(signal: Signal, low: float, high: float) -> EnergyEstimate:
-    """Follow the phase through the times, and keep the energies that every time allows."""
-    energy, uncertainty, standard_error = (low + high) / 2, (high - low) / 2, math.inf
-    problem = None
-    for time, value, real_error, imag_error in zip(
-        signal.times, signal.values, signal.real_errors, signal.imag_errors, strict=True
-    ):
-        if abs(value) <= max(_WEAKEST, _SIGNIFICANT * max(real_error, imag_error)):
-            problem = (
-                f"At time {time:.3g} the signal is only {abs(value):.2g}, so the estimate stops "
-                f"at an uncertainty of {uncertainty:.2g}. Use more shots, or a better state."
-            )
-            break
-        energy -= np.angle(value * np.exp(1j * energy * time)) / time
-        uncertainty = _TOLERANCE / time
-        across = math.hypot(value.imag * real_error, value.real * imag_error)
-        standard_error = across / abs(value) ** 2 / time
-        low, high = max(low, energy - uncertainty), min(high, energy + uncertainty)
-    if low > high:
-        uncertainty = math.inf
-        problem = (
-            "No energy in energy_range fits the phases at all times. Widen the range, or use a "
-            "state closer to an eigenstate, more steps or more shots."
-        )
-    if problem:
-        warnings.warn(problem, ControlizeWarning, stacklevel=3)
-    return EnergyEstimate(
-        energy=float(energy),
-        uncertainty=float(uncertainty),
-        standard_error=float(standard_error),
-        signal=signal,
-    )
-
-
-def _checked_range(energy_range: Any) -> tuple[float, float]:
-    try:
-        low, high = map(float, energy_range)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not 0 < high - low < math.inf:
-        raise ControlizeError(
-            "energy_range must be two finite numbers, the lower first, such as (-norm, norm), "
-            f"got {energy_range!r}."
-        )
-    return low, high
+    accuracy = experiment.accuracy(thorough=True)
+    signal = experiment.run(tests, accuracy)
+    if given is None and not scalable:
+        middle = -float(np.angle(signal.values[0])) / signal.times[0]
+        low, high = low + middle, high + middle
+    return unwind(signal, low, high, accuracy.remedy, unitary=not accuracy.averaged)

@@ -16,7 +16,9 @@ from qiskit.transpiler import PassManager, Target
 from .._errors import ControlizeError, whole_number
 from ..transpiler import generate_controlize_pass_manager
 from ..verification import timed_target
+from ._accuracy import Accuracy
 from ._compile import Compiler
+from ._idle import holds_idle
 from ._probe import Probe
 from ._readout import Readout
 from ._signal import Signal
@@ -24,10 +26,11 @@ from ._signal import Signal
 
 @dataclass(frozen=True)
 class CompiledTest:
-    """The time that will really pass, and a transpiled circuit for each instance."""
+    """The time that will really pass, a circuit for each instance, and the time asked for."""
 
     time: float
     circuits: tuple[QuantumCircuit, ...]
+    asked: float
 
 
 class Experiment:
@@ -72,6 +75,7 @@ class Experiment:
                 "so it needs such a box and hamiltonian. Give both, or leave it out."
             )
         device = readout.backend() if timed is None else timed
+        self._target = device if isinstance(device, Target) else device.target
         where: dict[str, Any] = {"target" if isinstance(device, Target) else "backend": device}
         self._default = partial(
             generate_controlize_pass_manager, 1, seed_transpiler=transpiler_seed, **where
@@ -107,10 +111,16 @@ class Experiment:
                     f"The instances of one time would last from {min(passed):.6g} to "
                     f"{max(passed):.6g}. Give pass_manager an initial_layout, or use instances=1."
                 )
-            compiled.append(CompiledTest(passed[0], circuits))
+            compiled.append(CompiledTest(passed[0], circuits, tests[start][0]))
         return compiled
 
-    def run(self, tests: Sequence[CompiledTest]) -> Signal:
+    def accuracy(self, thorough: bool) -> Accuracy:
+        """Return what bounds the evolution's own error in these tests."""
+        probe = self.probe
+        whole, averaged = probe.reference is not None, probe.count > 1
+        return Accuracy(probe.spec, whole, averaged, self._target, thorough)
+
+    def run(self, tests: Sequence[CompiledTest], accuracy: Accuracy) -> Signal:
         """Send the tests to the primitive, and average the instances."""
         if self._physical:
             homes = {tuple(self._layout(c)[1:]) for t in tests if t.time for c in t.circuits}
@@ -121,6 +131,12 @@ class Experiment:
                     "another, whose Hamiltonians differ. Give it an initial_layout."
                 )
         circuits, count = [c for test in tests for c in test.circuits], self.probe.count
+        # An idle box may also sit in the state's preparation, or in another box's source.
+        if self._readout.runtime and any(map(holds_idle, circuits)):
+            self._readout.runtime.check_idle()
+        firsts = [test.circuits[0] for test in tests]
+        layouts = [None if first.layout is None else self._layout(first) for first in firsts]
+        bounds = accuracy.bounds([test.asked for test in tests], layouts)
         tables = self._readout.run(circuits, self.probe.width, self._progress)
         means, noise = (table.reshape(len(tests), count, 2) for table in tables)
         variances = noise.mean(axis=1)
@@ -134,6 +150,7 @@ class Experiment:
             values=means.mean(axis=1) @ np.array([1, 1j]),
             real_errors=real_errors,
             imag_errors=imag_errors,
+            error_bounds=None if bounds is None else np.array(bounds),
             reference_energy=None if reference is None else reference.energy,
             relative=reference is not None and reference.relative,
         )

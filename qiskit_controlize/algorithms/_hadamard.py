@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import PassManager, Target
 
-from .._errors import ControlizeError
+from .._errors import ControlizeError, whole_number
+from ._evolutions import AnyEvolution
 from ._experiment import Experiment
-from ._probe import Probe
+from ._probe import FORMULA_ERROR, Probe
 from ._signal import Signal
+
+# A bare Hamiltonian's formula may err by this share of the shot noise.
+_NOISE_SHARE = 0.25
 
 
 def hadamard_test(
-    evolution: Gate,
+    evolution: AnyEvolution,
     state: QuantumCircuit | Statevector | str | ArrayLike,
     times: ArrayLike,
     *,
@@ -47,8 +51,10 @@ def hadamard_test(
     decoupling.
 
     Args:
-        evolution: A ``BlackBoxEvolution`` with ``steps`` or ``error``, a ``PauliEvolutionGate``,
-            or a ``ControlizeGate`` with one control. The control is qubit 0 of each circuit.
+        evolution: A sum of Paulis H, anything that ``ControlizeGate`` takes, or such an evolution
+            with one control, which is used as it is. A box needs ``steps`` or ``error``. H gets a
+            formula whose error is at most 0.25/√shots, or 1e-3 if ``shots`` is left out. The
+            control is qubit 0 of each circuit.
         state: ψ, as a circuit that prepares it, a label such as ``"0+1"``, or a vector.
         times: One or more times of 0 or more, in the evolution's unit.
         reference: An eigenstate of H, given as ``state`` is. The evolution then runs whole and
@@ -83,7 +89,10 @@ def hadamard_test(
         True
     """
     asked = _checked_times(times)
-    probe = Probe(evolution, state, instances, reference, reference_energy, hamiltonian)
+    error = FORMULA_ERROR if shots is None else _NOISE_SHARE / whole_number("shots", shots) ** 0.5
+    probe = Probe(
+        evolution, state, instances, reference, reference_energy, hamiltonian, error=error
+    )
     experiment = Experiment(
         probe,
         primitive=primitive,
@@ -95,7 +104,7 @@ def hadamard_test(
         executor=executor,
         progress=progress,
     )
-    return experiment.run(experiment.compile(asked))
+    return experiment.run(experiment.compile(asked), experiment.accuracy(thorough=False))
 
 
 def _checked_times(times: ArrayLike) -> list[float]:

@@ -15,6 +15,16 @@ START = "hadamard test"
 ELAPSED = "elapsed"
 
 
+def holds_idle(circuit: QuantumCircuit) -> bool:
+    """Tell whether a transpiled circuit holds a slice of any idle box."""
+    return any(
+        (item.label or "").startswith(IDLE_LABEL)
+        if item.name == "barrier"
+        else item.is_control_flow() and any(map(holds_idle, item.operation.blocks))
+        for item in circuit.data
+    )
+
+
 def idle_time(circuit: QuantumCircuit, tick: float | None) -> float:
     """Return how long the idle box lasts, and refuse a circuit whose slices were changed.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -48,6 +49,20 @@ def realizable_ladder(
             f"{shortest}. Narrow energy_range{width}, or give the box a promise with fewer terms."
         )
     return [tests[time] for time in ladder]
+
+
+def whole_ladder(period: float, goal: float, first_at_most: float, scalable: bool) -> list[float]:
+    """Return times that at most double up to the goal, and run a circuit whole where they can."""
+    counts: list[float] = [math.ceil(goal / period / SLACK)]
+    while counts[-1] * period > first_at_most * SLACK:
+        if counts[-1] <= 1 and not scalable:
+            raise ControlizeError(
+                "The circuit is no product formula, so it runs only whole, and energies in "
+                f"energy_range would alias. Narrow it to {first_at_most / period:.1%} of its width "
+                "or less, or leave it out for the eigenphase."
+            )
+        counts.append(math.ceil(counts[-1] / 2) if counts[-1] > 1 else counts[-1] / 2)
+    return [count * period for count in counts[::-1]]
 
 
 def _mends(tests: dict[float, CompiledTest], first: float, goal: float) -> list[list[float]]:

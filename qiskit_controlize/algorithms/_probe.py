@@ -5,25 +5,29 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, Gate, Parameter, QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit
 from qiskit.transpiler import Target
 
 from .._errors import ControlizeError, whole_number
-from ..gates import BlackBoxEvolution, ControlizeGate, RecipeGate, spec_of
+from ..gates import RecipeGate, spec_of
 from ..verification import instances
-from ._advice import advice_for
+from ._evolutions import AnyEvolution, gate_for
 from ._idle import START
 from ._reference import Reference
-from ._states import preparation_of
+from ._states import preparation_of, qubits_of
 
 REGISTER = "hadamard"
+# What a bare Hamiltonian's formula may err by, where no shots or precision say more.
+FORMULA_ERROR = 1e-3
 
 
 class Probe:
     """An evolution, the state that it acts on, and any reference. Qubit 0 is the control.
 
+    ``error`` is what a bare Hamiltonian's formula may have at each time.
+
     Attributes:
+        spec: The evolution.
         width: The qubits of the control and the system.
         hidden: The name by which ``fill_slices`` knows the slices, if they are opaque or idle.
         idle: Whether the slices are delays.
@@ -33,20 +37,21 @@ class Probe:
 
     def __init__(
         self,
-        evolution: Gate,
+        evolution: AnyEvolution,
         state: Any,
         count: int,
         reference: Any = None,
         reference_energy: float | None = None,
         hamiltonian: Any = None,
+        error: float = FORMULA_ERROR,
     ) -> None:
         if reference is None and reference_energy is not None:
             raise ControlizeError(
                 f"reference_energy={reference_energy} needs the eigenstate that has it. "
                 "Give that as reference, or leave both out."
             )
-        self._gate = _checked(evolution, whole=reference is not None)
-        spec = spec_of(self._gate)
+        self._gate = gate_for(evolution, qubits_of(state), reference is not None, error)
+        self.spec = spec = spec_of(self._gate)
         recipe = spec.recipe
         self.width = recipe.qubits + 1
         self._preparation = preparation_of(state, recipe.qubits)
@@ -111,42 +116,3 @@ class Probe:
             circuit.h(0)
             circuit.measure(0, 0)
         return circuit
-
-
-def _checked(evolution: Gate, whole: bool) -> RecipeGate:
-    """Return the evolution as our gate: controlled, unless it is a box that will run whole."""
-    stays = whole and isinstance(evolution, BlackBoxEvolution)
-    gate = evolution if stays else _controlled(evolution)
-    if gate.is_parameterized() or gate.time == 0:
-        raise ControlizeError(
-            f"evolution must have a numeric time other than 0, got {gate.time}. "
-            "Give it the time that its steps or reps are meant for."
-        )
-    return gate
-
-
-def _controlled(evolution: Gate) -> ControlizeGate:
-    gate = evolution
-    if isinstance(evolution, BlackBoxEvolution | PauliEvolutionGate):
-        gate = ControlizeGate(evolution)
-    if not isinstance(gate, ControlizeGate):
-        raise ControlizeError(
-            "evolution must be a BlackBoxEvolution, a PauliEvolutionGate or a ControlizeGate, got "
-            f"{type(evolution).__name__}. {advice_for(evolution)}"
-        )
-    if gate.num_ctrl_qubits != 1:
-        raise ControlizeError(
-            f"evolution must have one control, got {gate.num_ctrl_qubits}. "
-            "Pass the evolution without its controls, since the test adds its own."
-        )
-    _, on = spec_of(gate).recipe.multiples
-    if on == 0:
-        raise ControlizeError(
-            "evolution must run forward, got a controlled decoupling. Pass the box itself."
-        )
-    if on < 0:
-        raise ControlizeError(
-            "evolution must run forward, got a controlled time reversal. Pass its inverse(), and "
-            "take the complex conjugate of the signal."
-        )
-    return gate

@@ -14,14 +14,16 @@ RELATIVE = "relative to the unknown energy of the reference"
 class Signal:
     """The result of :func:`hadamard_test`: read-only arrays with an entry for each time.
 
-    The standard errors cover shot noise and the spread of instances. They leave out the error of
-    the scheme or product formula, and the device's noise.
+    The standard errors cover shot noise and the spread of instances. ``error_bounds`` covers the
+    scheme or product formula. Neither covers the device's noise.
 
     Attributes:
         times: The times that were run. An idle box's are rounded to the device's clock.
         values: The complex estimates of ⟨ψ|exp(-iHt)|ψ⟩.
         real_errors: The standard errors of the real parts.
         imag_errors: The standard errors of the imaginary parts.
+        error_bounds: How far the evolution's own error can move each value, or None if that has
+            no bound.
         reference_energy: The energy of the reference, if there was one and it is known.
         relative: Whether the values are those of H - E, for the unknown energy E of a reference.
 
@@ -38,13 +40,15 @@ class Signal:
     values: NDArray[np.complex128]
     real_errors: NDArray[np.float64]
     imag_errors: NDArray[np.float64]
+    error_bounds: NDArray[np.float64] | None = None
     reference_energy: float | None = None
     relative: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("times", "values", "real_errors", "imag_errors"):
-            vars(self)[name] = array = np.array(vars(self)[name])
-            array.flags.writeable = False
+        for name in ("times", "values", "real_errors", "imag_errors", "error_bounds"):
+            if vars(self)[name] is not None:
+                vars(self)[name] = array = np.array(vars(self)[name])
+                array.flags.writeable = False
 
     def __str__(self) -> str:
         return f"{self!r}, {RELATIVE}" if self.relative else repr(self)

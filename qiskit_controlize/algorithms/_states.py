@@ -22,14 +22,19 @@ Factors = NDArray[np.complex128]
 ROUNDING = 1e-12
 
 
+def qubits_of(state: Any) -> int:
+    """Return the width of a state."""
+    circuit = state if isinstance(state, QuantumCircuit) else _from_vector(state, "state")
+    return int(circuit.num_qubits)
+
+
 def preparation_of(state: Any, qubits: int, name: str = "state") -> QuantumCircuit:
     """Return the circuit that prepares a state. ``name`` is the argument that gave it."""
     circuit = state if isinstance(state, QuantumCircuit) else _from_vector(state, name)
     if circuit.num_qubits != qubits:
         raise ControlizeError(
             f"{name} has {circuit.num_qubits} qubits, and the system has {qubits}. "
-            "Give it on the system's qubits, without the control. If evolution came from "
-            "control(), pass the gate from before that call, since the test adds its own control."
+            "Give it on the system's qubits, without the control."
         )
     if circuit.num_clbits and not any(item.clbits for item in circuit.data):
         bare = QuantumCircuit(circuit.qubits)

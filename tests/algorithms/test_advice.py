@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import Operator, SparsePauliOp
 
@@ -26,12 +26,9 @@ def rotation(time):
 @pytest.mark.parametrize(
     "given",
     [
-        ZZ,
-        ZZ.paulis[0],
         ZZ.to_matrix(),
         ZZ.to_matrix(sparse=True),
         Operator(ZZ),
-        HamiltonianGate(ZZ.to_matrix(), 1.0),
         rotation(Parameter("t")),
         rotation,
     ],
@@ -40,7 +37,7 @@ def rotation(time):
 def test_the_call_that_an_error_advises_works(given):
     with pytest.raises(ControlizeError) as caught:
         hadamard_test(given, "00", [0.5])
-    call = re.search(r"\w+Evolution(Gate)?\(.*\)", str(caught.value))[0]
+    call = re.search(r"(BlackBoxEvolution|SparsePauliOp.from_operator)\(.*\)", str(caught.value))[0]
     evolution = eval(call, NAMES | dict.fromkeys(["H", "gate", "source"], given))
     signal = hadamard_test(evolution, "00", [0.5], primitive=StatevectorEstimator())
     assert signal.values[0] == pytest.approx(np.exp(-0.5j))
@@ -49,8 +46,7 @@ def test_the_call_that_an_error_advises_works(given):
 @pytest.mark.parametrize(
     ("evolution", "options", "advice"),
     [
-        (PauliEvolutionGate(ZZ).control(), {}, "from before that call"),
-        (rotation(1.0).to_gate().control(), {}, "with no control"),
+        (rotation(1.0).to_gate().control(2), {}, "one control, got 2"),
         (BlackBoxEvolution(PauliEvolutionGate(ZZ), steps=1).inverse(), {}, "the box itself"),
         (PauliEvolutionGate(ZZ), {"instances": 2}, r"raise shots\.$"),
     ],

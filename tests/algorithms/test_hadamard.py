@@ -161,7 +161,7 @@ def measured():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"evolution": XGate()}, "evolution must be a BlackBoxEvolution.*Wrap"),
+        ({"evolution": XGate()}, "evolution must be a BlackBoxEvolution.*holds a rotation"),
         ({"evolution": opaque()}, "give steps"),
         ({"evolution": ControlizeGate(KNOWN, num_ctrl_qubits=2)}, "one control, got 2"),
         ({"evolution": visible(steps=1).control().inverse()}, "must run forward"),

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, XGate
 from qiskit.primitives import BitArray, StatevectorEstimator
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -13,7 +14,12 @@ from qiskit.transpiler import CouplingMap, PassManager, passes
 from qiskit_ibm_runtime import server_side
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_controlize import BlackBoxEvolution, ControlizeError, generate_controlize_pass_manager
+from qiskit_controlize import (
+    BlackBoxEvolution,
+    ControlizeError,
+    Interactions,
+    generate_controlize_pass_manager,
+)
 from qiskit_controlize.algorithms import _jobs, estimate_energy, hadamard_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -68,6 +74,28 @@ def test_options_that_cancel_an_idle_box_are_refused_with_a_working_remedy(modul
         exec(setting, {"primitive": primitive})
     hadamard_test(IDLE, "0", [400], primitive=primitive)
     assert len(jobs) == 2
+
+
+@pytest.mark.parametrize("where", ["state", "source", "source with a reference"])
+@pytest.mark.parametrize(
+    "options", [{"twirling": {"enable_gates": True}}, {"dynamical_decoupling": {"enable": True}}]
+)
+def test_an_idle_box_is_found_wherever_it_sits(where, options):
+    primitive, jobs = recording(runtime.SamplerV2, options)
+    evolution, state = SparsePauliOp("Z"), QuantumCircuit(1)
+    if where == "state":
+        state.append(IDLE, [0])
+    else:
+        evolution = BlackBoxEvolution(
+            lambda time: BlackBoxEvolution.idle(1, 400 * time, "us"),
+            1.0,
+            interactions=Interactions.terms(["Z"]),
+            steps=1,
+        )
+    reference = "1" if "reference" in where else None
+    with pytest.raises(ControlizeError, match="would cancel"):
+        hadamard_test(evolution, state, [1], reference=reference, primitive=primitive)
+    assert not jobs
 
 
 def test_all_times_of_an_idle_box_run_on_the_same_qubits():
