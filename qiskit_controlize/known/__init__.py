@@ -8,5 +8,6 @@ from ._diagonals import (
     in_eigenbasis as in_eigenbasis,
     shared_eigenbasis as shared_eigenbasis,
 )
+from ._formula_error import repeated_error as repeated_error
 from ._formula_recipe import FormulaRecipe as FormulaRecipe
 from ._matrix_recipe import MatrixRecipe as MatrixRecipe
