@@ -39,8 +39,21 @@ def run(report: Report) -> None:
         )
     rows = [[name, cost.gates - own, cost.depth, cost.seconds] for name, cost in costs.items()]
     report.table("box", ["Route", "CZ beyond the slices' own", "Depth", "Seconds"], rows)
+    sizes = [4] if report.tiny else [20, 40, 60, 80, 100]
+    chips = ("FakeFez", "FakeKingston")
+    rows = [[sites, *(_long_chain(sites, chip) for chip in chips)] for sites in sizes]
+    report.table("long chains", ["Sites", *chips], rows)
     layer = _first_layer()
     report.table("layer", ["Targets", "CZ", "Depth"], [[155, layer.gates, layer.depth]])
+
+
+def _long_chain(sites: int, chip: str) -> str:
+    """Spell the gates a site beyond the slices' own, the depth and the seconds, with copies."""
+    bonds = chain(sites)
+    gate = BlackBoxEvolution(PauliEvolutionGate(ising(bonds)), steps=1).control()
+    cost = compile_by("manager", circuit_of(gate), chip, fanout="copies")
+    each = (cost.gates - gate.plan().calls * 2 * len(bonds)) / sites
+    return f"{each:.1f} / {cost.depth} ({cost.seconds:.1f} s)"
 
 
 def _first_layer() -> Cost:

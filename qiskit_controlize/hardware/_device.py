@@ -118,6 +118,11 @@ class Device:
         return median(self.costs.values() or [_ERROR])
 
     @cached_property
+    def sound_edges(self) -> frozenset[Edge]:
+        """The live edges, less those at a qubit whose own gates fail."""
+        return frozenset(pair for pair, cost in self.costs.items() if cost < _cost(_DEAD))
+
+    @cached_property
     def graph(self) -> rx.PyGraph:
         """The live edges, weighted by cost."""
         graph: rx.PyGraph = rx.PyGraph(multigraph=False)

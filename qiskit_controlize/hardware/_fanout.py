@@ -5,14 +5,19 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from .. import pauli_bits
 from ..pauli_bits import PauliBits
-from ._device import Device
+from ._device import Device, Edge, edge
 from ._forest import Forest
 
 _PRICED_LAYERS = 8
+# What a site loses while it waits for one two-qubit gate, as a share of that gate's error.
+_WAITING = 0.15
+# A system that winds through the device is spread over sooner by passing other qubits, each of
+# which costs twice the gates of a site. That is done where the tree gets this much lower.
+_SHORTCUT, _WORTHWHILE = 2.0, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,31 +61,66 @@ class FanOut:
     def with_copies(self, spare: Collection[int], tries: int = 8) -> FanOut | None:
         """Put a copy of the control on the spare qubits beside the system, if there are any."""
         assert self.device is not None
-        copies = [qubit for qubit in self.device.neighbours(self.system) if qubit in spare]
+        sound = self.device.sound_edges
+        copies = [
+            qubit
+            for qubit in self.device.neighbours(self.system)
+            if qubit in spare and any(edge(qubit, site) in sound for site in self.system)
+        ]
         if not self.controls or not (wired := self._holding(copies)).copies:
             return None
         reached = (*self.system, *wired.copies)
-        spread = Forest.best(
-            self.device, self.controls[:1], reached, _blocked(self.controls), tries
+        grow = partial(
+            Forest.best, self.device, self.controls[:1], reached, _blocked(self.controls)
         )
-        return replace(wired, spread=spread)
+        along, across = grow(tries), grow(1, _SHORTCUT)
+        return replace(
+            wired, spread=across if along.height - across.height >= _WORTHWHILE else along
+        )
 
     def _holding(self, copies: Collection[int]) -> FanOut:
         assert self.device is not None
         holders = [*self.controls[:1], *copies]
         forest = Forest.grow(self.device, holders, self.system, _blocked(self.controls))
+        forest = forest.balanced(self.device)
         used = set(forest.parents.values())
         return replace(self, forest=forest, copies=tuple(q for q in copies if q in used))
 
-    def pruned(self, layers: Counter[PauliBits], wait: float) -> FanOut:
-        """Drop the copies that cost more in dephasing and spreading than they save."""
+    def pruned(self, layers: Counter[PauliBits], wait: float, lean: bool = False) -> FanOut:
+        """Drop the copies that cost more in dephasing and spreading than they save.
+
+        With ``lean``, a copy that saves gates or time stays, however much it dephases.
+        """
         assert self.device is not None
         best, least = self, self.error(layers, wait)
         for copy in sorted(self.copies, key=self.device.rates.__getitem__, reverse=True):
             trial = best._holding([other for other in best.copies if other != copy])
-            if trial.copies and (error := trial.error(layers, wait)) < least:
+            if not trial.copies or (error := trial.error(layers, wait)) >= least:
+                continue
+            if not lean or trial.size(layers) <= best.size(layers):
                 best, least = trial, error
         return best
+
+    def size(self, layers: Counter[PauliBits]) -> float:
+        """Count the two-qubit gates of these layers, and the sites' waits for them.
+
+        Unlike ``error``, this takes all qubits and edges to be alike.
+        """
+        if self.forest is None or self.device is None or not layers:
+            return 0.0
+        gates = sum(count * len(pairs) for pairs, count in self._typical_gates(layers))
+        rounds = self.price(layers)[1] / self.device.gate_time
+        return gates + _WAITING * rounds * len(self.system)
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        """The (qubit, parent) pairs of the layers' trees, and of what only the spreading passes."""
+        parents = dict(self.forest.parents) if self.forest else {}
+        if self.spread is not None:
+            for qubit, parent in self.spread.gates([*self.system, *self.copies]):
+                if qubit not in self.copies:
+                    parents.setdefault(qubit, parent)
+        return tuple(parents.items())
 
     @property
     def name(self) -> str:
@@ -107,10 +147,9 @@ class FanOut:
         roots = -1 if self.forest is None else self.forest.roots
         return sum(3 << 2 * site for site, qubit in enumerate(self.system) if roots >> qubit & 1)
 
-    def price(self, layers: Counter[PauliBits]) -> tuple[float, float]:
-        """Estimate the summed gate cost and the seconds of these layers, spreading included."""
-        if self.forest is None or self.device is None or not layers:
-            return 0.0, 0.0
+    def _typical_gates(self, layers: Counter[PauliBits]) -> list[tuple[list[Edge], float]]:
+        """List the gates of the commonest layers, each with the layers that it stands for."""
+        assert self.forest is not None
         common = layers.most_common(_PRICED_LAYERS)
         scale = layers.total() / sum(count for _, count in common)
         priced = [(self.forest.gates(self.targets(layer)), n * scale) for layer, n in common]
@@ -118,8 +157,14 @@ class FanOut:
             # The first and the last layer ride on the spreading and the gathering.
             priced = [(gates, count * (1 - 2 / max(layers.total(), 2))) for gates, count in priced]
             priced.append((self.spread.gates([*self.targets(next(iter(layers))), *self.copies]), 2))
+        return priced
+
+    def price(self, layers: Counter[PauliBits]) -> tuple[float, float]:
+        """Estimate the summed gate cost and the seconds of these layers, spreading included."""
+        if self.forest is None or self.device is None or not layers:
+            return 0.0, 0.0
         cost = seconds = 0.0
-        for gates, count in priced:
+        for gates, count in self._typical_gates(layers):
             layer_cost, depth = self.device.price(gates)
             cost += count * layer_cost
             seconds += count * depth * self.device.gate_time

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import rustworkx as rx
 
-from ._device import Device, Edge
+from ._device import Device, Edge, edge
 
 # A qubit outside the system costs four gates in every layer that passes it, so paths avoid those.
 _DETOUR = 25.0
@@ -33,10 +33,12 @@ class Forest:
         terminals: Collection[int],
         blocked: Collection[int] = (),
         lengths: Mapping[Edge, float] | None = None,
+        detour: float = _DETOUR,
     ) -> Forest:
         """Join each terminal to the nearest holder, avoiding the blocked qubits.
 
         Terminals that no path reaches hang from the first holder by their most central qubit.
+        An edge into a qubit that is no terminal counts ``detour`` times its length.
         """
         wanted, source = set(terminals), device.size
         if lengths is None:
@@ -46,7 +48,7 @@ class Forest:
         graph.add_edges_from([(source, holder, 0.0) for holder in holders])
         graph.add_edges_from(
             [
-                (a, b, length * (1 if b in wanted else _DETOUR))
+                (a, b, length * (1 if b in wanted else detour))
                 for pair, length in lengths.items()
                 for a, b in (pair, pair[::-1])
                 if a not in blocked and b not in blocked and b not in holders
@@ -70,6 +72,7 @@ class Forest:
         terminals: Collection[int],
         blocked: Collection[int] = (),
         tries: int = 24,
+        detour: float = _DETOUR,
     ) -> Forest:
         """Grow several forests, and keep the one whose full layer has the least estimated error."""
         rng = np.random.default_rng(0)
@@ -79,13 +82,47 @@ class Forest:
         def attempt(index: int) -> Forest:
             lengths = 1 + relative * (0.25, 4, 0, 0)[index % 4] + rng.random(len(relative)) / 100
             by_edge = dict(zip(device.costs, lengths.tolist(), strict=True))
-            return cls.grow(device, holders, terminals, blocked, by_edge)
+            return cls.grow(device, holders, terminals, blocked, by_edge, detour)
 
         def error(forest: Forest) -> float:
             cost, depth = device.price(forest.gates(terminals))
             return cost + depth * idling
 
         return min(map(attempt, range(tries)), key=error)
+
+    def balanced(self, device: Device) -> Forest:
+        """Hang the qubits of each deep level from different trees, where that keeps their level.
+
+        The branches of a tree take turns at its root, so two long ones make a layer deeper.
+        """
+        parents = dict(self.parents)
+        levels = {qubit: path.bit_count() for qubit, path in self._paths.items()}
+
+        def root(qubit: int) -> int:
+            return qubit if levels[qubit] == 1 else root(parents[qubit])
+
+        for level in range(3, max(levels.values(), default=0) + 1):
+            ways = {
+                (qubit, root(above)): above
+                for qubit in parents
+                if levels[qubit] == level
+                for above in sorted(device.graph.neighbors(qubit))
+                if levels.get(above) == level - 1 and edge(qubit, above) in device.sound_edges
+            }
+            choices: rx.PyGraph = rx.PyGraph()
+            # Among the largest matchings, the one that changes the fewest parents.
+            choices.extend_from_weighted_edge_list(
+                [(*way, 1 + (parents[way[0]] == above)) for way, above in ways.items()]
+            )
+            for pair in rx.max_weight_matching(choices, max_cardinality=True, weight_fn=int):
+                way = pair if pair in ways else pair[::-1]
+                parents[way[0]] = ways[way]
+        return Forest(parents)
+
+    @property
+    def height(self) -> int:
+        """The most edges between a qubit and its holder."""
+        return max((path.bit_count() for path in self._paths.values()), default=0)
 
     @cached_property
     def _paths(self) -> dict[int, int]:

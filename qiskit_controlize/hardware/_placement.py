@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import rustworkx as rx
 
@@ -13,12 +14,22 @@ from ._device import Device, Edge
 from ._embedding import approximate, embed
 from ._fanout import FanOut
 from ._request import Load, Request
+from ._roomy import roomy_placements
 
 Placed = dict[int, int]
 
 _ANCHORS = 4
 # Outweighs any estimated error, where copies were asked for and a layout leaves no room for them.
 _NO_COPIES = 1e9
+# Where copies were asked for, smaller layers are worth this factor in the estimated error.
+_CLOSE = 1.2
+
+
+class _Verdict(NamedTuple):
+    """The estimated -log of the fidelity in a layout, and the size of its layers."""
+
+    error: float
+    size: float
 
 
 def place(
@@ -53,7 +64,13 @@ def place(
     if fanout not in ("copies", "dynamic"):
         starts = [{qubit: spot for qubit, spot in s.items() if qubit < qubits} for s in starts]
     layouts = [_complete(device, qubits, start, requests, links, parts) for start in starts]
-    return min(layouts, key=lambda layout: _error(device, layout, requests, fanout))
+    judged = [(_judge(device, layout, requests, fanout), layout) for layout in layouts]
+    (least, _), best = min(judged, key=lambda entry: entry[0].error)
+    if fanout not in ("copies", "dynamic") or least >= _NO_COPIES:
+        return best
+    # Copies dephase, so the least error is often where few fit. But the user has asked for them.
+    close = (entry for entry in judged if entry[0].error <= _CLOSE * least)
+    return min(close, key=lambda entry: (entry[0].size, entry[0].error))[1]
 
 
 def _embeddings(
@@ -81,18 +98,24 @@ def _embeddings(
     # the control at a central site, and for a spare qubit beside each site of one color.
     widest = max(map(device.graph.degree, region))
     open_sites = [site for site in pieces[0] if graph.degree(site) < widest]
-    control = max(requests, key=lambda request: request.load.layers).controls[:1]
+    largest = max(requests, key=lambda request: request.load.layers)
+    control = largest.controls[:1]
     extras: list[list[Edge]] = []
     if control and not graph.degree(control[0]):
         spans = rx.distance_matrix(graph).max(axis=1)
         extras += [
             [(site, control[0])] for site in sorted(open_sites, key=spans.__getitem__)[:_ANCHORS]
         ]
+    proposals = [plain, *(embed(device, main + extra, region) for extra in extras)]
     if control and copies:
         colors = color(graph)
-        extras += [[(s, qubits + s) for s in open_sites if colors[s] == side] for side in (0, 1)]
+        beside = ([(s, qubits + s) for s in open_sites if colors[s] == side] for side in (0, 1))
+        proposals += [embed(device, main + extra, region) for extra in beside]
+        # The first and the last layer ride on the spreading, so two layers gain nothing by room.
+        if not all(proposals[-2:]) and largest.load.layers > 2:
+            proposals += roomy_placements(device, tuple(main))
     starts = []
-    for found in filter(None, [plain, *(embed(device, main + extra, region) for extra in extras)]):
+    for found in filter(None, proposals):
         placed = dict(found)
         for part in rest:
             taken = [spot for qubit, spot in placed.items() if qubit < qubits]
@@ -154,9 +177,9 @@ def _complete(
     return [placed[qubit] for qubit in range(qubits)]
 
 
-def _error(device: Device, layout: list[int], requests: Sequence[Request], fanout: str) -> float:
-    """Estimate -log of the fidelity of the largest gates in this layout."""
-    spare, total = set(range(device.size)) - set(layout), 0.0
+def _judge(device: Device, layout: list[int], requests: Sequence[Request], fanout: str) -> _Verdict:
+    """Judge a layout by its largest gates."""
+    spare, total, size = set(range(device.size)) - set(layout), 0.0, 0.0
     for request in sorted(requests, key=lambda request: -request.load.layers)[:_ANCHORS]:
         for (a, b), count in request.edges.items():
             total += count * device.price([(layout[a], layout[b])])[0]
@@ -169,11 +192,11 @@ def _error(device: Device, layout: list[int], requests: Sequence[Request], fanou
         if fanout in ("copies", "dynamic") and controls:
             wirings, total = wirings[-1:], total + _NO_COPIES * (copied is None)
         wait = request.load.rounds * device.gate_time
-        total += min(
-            wiring.error(_typical_layers(wiring, request.load), wait) for wiring in wirings
-        )
+        uses = [(wiring, _typical_layers(wiring, request.load)) for wiring in wirings]
+        total += min(wiring.error(layers, wait) for wiring, layers in uses)
         total += sum(device.readout[qubit] for qubit in controls)
-    return total
+        size += min(wiring.size(layers) for wiring, layers in uses)
+    return _Verdict(total, size)
 
 
 def _typical_layers(wiring: FanOut, load: Load) -> Counter[int]:

@@ -45,7 +45,7 @@ def wire(
     copied = wired(replace(copies, dynamic=choice == "dynamic"))
     if choice == "dynamic":
         return copied
-    if (fewer := copies.pruned(*usage(copied))).copies != copies.copies:
+    if (fewer := copies.pruned(*usage(copied), lean=choice == "copies")).copies != copies.copies:
         copied = wired(fewer)
     if choice == "copies":
         return copied
