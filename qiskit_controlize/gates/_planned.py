@@ -13,6 +13,7 @@ from ..planner import PlanningOptions, plan_alone
 from ..recipes import Plan
 from ..schemes import Schedule
 from ._base import RecipeGate, spec_of
+from ._hints import cheaper_ways
 
 
 class PlannedGate(RecipeGate):
@@ -25,11 +26,12 @@ class PlannedGate(RecipeGate):
         initial_layout: Sequence[int] | None = None,
         fanout: str = "auto",
     ) -> Plan:
-        """Say what will be built.
+        """Say what will be built, and in a note what would be much cheaper.
 
         Args:
             backend: A device. The plan is then what ``generate_controlize_pass_manager`` builds
-                for a circuit that holds just this gate. By default all qubits are coupled.
+                for a circuit that holds just this gate, with its two-qubit gates, its duration and
+                the expected share of the signal. By default all qubits are coupled.
             initial_layout: The physical qubit of each of the gate's qubits.
             fanout: As for ``generate_controlize_pass_manager``.
 
@@ -46,6 +48,7 @@ class PlannedGate(RecipeGate):
         layout = None if initial_layout is None else list(initial_layout)
         spec = spec_of(self)
         plan = plan_alone(spec, PlanningOptions(target, fanout=fanout, pins=True), layout)
+        plan = replace(plan, notes=(*plan.notes, *cheaper_ways(spec, plan)))
         if (bound := spec.recipe.formula_error(spec.time)) is None:
             return plan
         return replace(plan, error_bound=bound, exact=bound == 0)

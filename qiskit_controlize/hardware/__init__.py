@@ -5,6 +5,8 @@ from ._device import Device as Device, Edge as Edge, edge as edge
 from ._embedding import coupling_of as coupling_of, embed as embed
 from ._fanout import FanOut as FanOut
 from ._forest import Forest as Forest
+from ._growth import Growth as Growth
 from ._placement import place as place
+from ._rehearsal import Toll as Toll, readout_loss as readout_loss, rehearse as rehearse
 from ._request import Load as Load, Request as Request
 from ._routing import Router as Router, narrowed as narrowed

@@ -34,7 +34,11 @@ class Plan:
         copies: The physical qubits that hold copies of the control.
         tree: The edges that layers use, each as (qubit, its neighbour towards the control).
         layer_time_ratio: For an idle box, the estimated time in layers over the time in slices.
-        notes: What else the user should know.
+        two_qubit_gates: The backend's two-qubit gates in the circuit.
+        duration: The seconds that the circuit lasts on the backend.
+        expected_signal: The estimated share of a Hadamard test's signal that the backend's noise
+            leaves, with the readout of the control. The scheme's own error is not part of it.
+        notes: What else the user should know, such as a much cheaper way.
 
     Example:
         >>> from qiskit_controlize import BlackBoxEvolution, Interactions
@@ -66,6 +70,9 @@ class Plan:
     copies: tuple[int, ...] = ()
     tree: tuple[tuple[int, int], ...] = ()
     layer_time_ratio: float | None = None
+    two_qubit_gates: int | None = None
+    duration: float | None = None
+    expected_signal: float | None = None
     notes: tuple[str, ...] = field(default=())
 
     def __post_init__(self) -> None:
@@ -96,6 +103,9 @@ class Plan:
             "layout": self.layout and _short(self.layout),
             "copies": _short(self.copies) or None,
             "layer time / slice time": self.layer_time_ratio,
+            "two-qubit gates": self.two_qubit_gates,
+            "duration": None if self.duration is None else f"{self.duration * 1e6:,.1f} µs",
+            "expected signal": self.expected_signal and f"{self.expected_signal:.2f}",
         }
         formats = {int: ",", float: ".6g"}
         shown = [

@@ -1,0 +1,83 @@
+"""A plan tells the cheap way, and only where that way works."""
+
+import pytest
+from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.synthesis import LieTrotter, MatrixExponential, SuzukiTrotter
+
+from qiskit_controlize import BlackBoxEvolution, ControlizeGate, DecoupleGate, Interactions
+from tests.helpers import chain, fake, heisenberg, hidden_box, ising, random_terms, synthesized
+
+
+def hint(gate, word, backend=None):
+    notes = gate.plan(backend).notes
+    return next((note for note in notes if note.startswith("Cheaper") and word in note), None)
+
+
+def box(hamiltonian, synthesis=None, **options):
+    return BlackBoxEvolution(PauliEvolutionGate(hamiltonian, synthesis=synthesis), **options)
+
+
+@pytest.mark.parametrize("on_device", [False, True])
+def test_the_readme_example_is_told_of_terms_and_of_the_known_way(on_device):
+    gate, backend = ControlizeGate(box(ising(4)), steps=4), fake("Torino") if on_device else None
+    assert "12 calls against 124" in hint(gate, "Interactions.terms", backend)
+    assert "124 calls" in hint(gate, "H is known", backend)
+    assert hint(gate, "reference", backend) is None
+
+
+@pytest.mark.parametrize("accuracy", [{"steps": 3}, {"error": 0.05}])
+@pytest.mark.parametrize("kind", [ControlizeGate, DecoupleGate])
+def test_the_figure_is_that_of_the_stronger_promise(kind, accuracy):
+    hamiltonian = heisenberg(5)
+    stronger = kind(box(hamiltonian, interactions=Interactions.terms(hamiltonian)), **accuracy)
+    weaker = kind(box(hamiltonian, interactions=Interactions.local(2)), **accuracy)
+    assert f" {stronger.plan().calls:,} calls against" in hint(weaker, "Interactions.terms")
+    assert hint(stronger, "Interactions.terms") is None
+
+
+def test_no_hint_without_a_gain_or_without_the_terms():
+    assert hint(box(random_terms(chain(4), 4), steps=2).control(), "Interactions.terms") is None
+    assert hint(hidden_box(ising(3), 1.0, steps=2).control(), "") is None
+    assert hint(ControlizeGate(PauliEvolutionGate(ising(4))), "") is None
+
+
+def terms(*listed):
+    return SparsePauliOp.from_sparse_list(listed, 3)
+
+
+BONDS = [(0, 1), (1, 2)]
+SIDE_BY_SIDE = terms(*((p, bond, 1) for bond in BONDS for p in ("XX", "YY", "ZZ")))
+APART = terms(*((p, bond, 1) for p in ("XX", "YY") for bond in BONDS))
+EVOLUTIONS = {
+    "side by side": (SIDE_BY_SIDE, LieTrotter(), 0),
+    "second order": (SIDE_BY_SIDE, SuzukiTrotter(2, reps=2), 0),
+    "apart": (APART, LieTrotter(), None),
+    "apart, but exact": (APART, MatrixExponential(), 0),
+    "twisted": (terms(("XY", [0, 1], 1), ("YX", [0, 1], -1), ("Z", [1], 1)), LieTrotter(), 0),
+    "all ones": (terms(("X", [0], 1), ("XZ", [0, 1], 1), ("ZZ", [0, 2], 1)), LieTrotter(), 1),
+    "anisotropic": (heisenberg(3), LieTrotter(), None),
+}
+
+
+@pytest.mark.parametrize("name", EVOLUTIONS)
+def test_a_reference_is_named_where_the_evolution_keeps_it(name):
+    hamiltonian, synthesis, bit = EVOLUTIONS[name]
+    unitary = synthesized(PauliEvolutionGate(hamiltonian, 0.4, synthesis=synthesis))
+    assert next((b for b in (0, 1) if abs(unitary[-b, -b]) > 1 - 1e-9), None) == bit
+    note = hint(box(hamiltonian, synthesis, steps=2).control(), "reference")
+    if bit is None:
+        assert note is None
+    else:
+        assert f"reference='{bit}' * 3" in note
+        assert "1 call against" in note
+
+
+def test_a_matrix_and_a_known_evolution_are_told_of_a_reference_too():
+    matrix = BlackBoxEvolution(HamiltonianGate(APART, 1.0), interactions=Interactions.local(2))
+    assert hint(ControlizeGate(matrix, steps=1), "reference")
+    bonds = [(p, bond, 1) for bond in chain(8) for p in ("XX", "YY", "ZZ")]
+    xxz = SparsePauliOp.from_sparse_list(bonds, 8)
+    known = ControlizeGate(PauliEvolutionGate(xxz, synthesis=SuzukiTrotter(2, reps=6)))
+    assert f"2 layers against {known.plan().layers}" in hint(known, "reference")
+    assert hint(known.control(), "reference") is None
