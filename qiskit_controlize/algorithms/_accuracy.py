@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from qiskit.transpiler import Target
 
@@ -14,15 +15,13 @@ from ..gates import PlannedGate, gate_of
 from ..known import CircuitRecipe, MatrixRecipe, repeated_error
 from ..recipes import GateSpec
 from ..schemes import scaled_count
-from ..verification import spectral_error
+from ._simulated import simulated_error
 
 # A signal this close to the true one leaves phase estimation most of its margin.
 HARMLESS = 0.1
 # The ``error`` that keeps a signal so close, even where both branches err.
 ADVISED_ERROR = HARMLESS / 2
 _FARTHEST = 2.0
-# Where a box's bound is too loose, one that is this small and shows its terms is simulated.
-_SIMULATED_QUBITS, _SIMULATED_CALLS = 6, 20_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Accuracy:
         whole: Whether it runs with no control, against a reference.
         averaged: Whether several draws are averaged.
         target: The device that the tests are for.
+        stand_in: What a simulator puts in the slices of an opaque or idle box.
         thorough: Whether a bound above ``HARMLESS`` is worth seconds to tighten.
     """
 
@@ -40,6 +40,7 @@ class Accuracy:
     whole: bool
     averaged: bool
     target: Target
+    stand_in: Any
     thorough: bool
 
     def bounds(
@@ -123,10 +124,10 @@ class Accuracy:
         # Where the control is on, the slices alone run, and they err only if they are formulas.
         strength = box.visible and box.visible.strength
         branches = 2 if strength and strength.formula else 1
-        small = spec.recipe.qubits <= _SIMULATED_QUBITS and plan.calls <= _SIMULATED_CALLS
         as_defined = layout is None and not self.averaged
-        if self.thorough and branches * bound > HARMLESS and strength and small and as_defined:
-            bound = min(bound, spectral_error(gate))
+        if self.thorough and branches * bound > HARMLESS and as_defined:
+            measured = simulated_error(gate, box, plan.calls, self.stand_in)
+            bound = bound if measured is None else measured
         return branches * bound
 
 

@@ -118,7 +118,9 @@ class Experiment:
         """Return what bounds the evolution's own error in these tests."""
         probe = self.probe
         whole, averaged = probe.reference is not None, probe.count > 1
-        return Accuracy(probe.spec, whole, averaged, self._target, thorough)
+        return Accuracy(
+            probe.spec, whole, averaged, self._target, self._compiler.hamiltonian, thorough
+        )
 
     def run(self, tests: Sequence[CompiledTest], accuracy: Accuracy) -> Signal:
         """Send the tests to the primitive, and average the instances."""

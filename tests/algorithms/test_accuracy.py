@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
@@ -19,7 +19,7 @@ from qiskit_controlize import (
 from qiskit_controlize.algorithms import Signal, estimate_energy, hadamard_test
 from qiskit_controlize.algorithms._phase_error import Measured
 from qiskit_controlize.algorithms._unwinding import unwind
-from tests.algorithms.models import STATE, H, exact, opaque, visible
+from tests.algorithms.models import PAIR, STATE, H, exact, opaque, visible
 
 pytestmark = pytest.mark.filterwarnings("error::qiskit_controlize.ControlizeWarning")
 
@@ -90,6 +90,21 @@ def test_a_formula_that_takes_a_third_of_the_margin_raises_no_alarm():
     result = estimate_energy(evolution, VECTORS[:, 0], precision=0.04, seed=1)
     assert result.signal.error_bounds[-1] > 0.2
     assert result.uncertainty == pytest.approx(0.04)
+
+
+@pytest.mark.parametrize("source", ["function", "opaque"])
+def test_the_loose_bound_of_a_norm_raises_no_alarm_where_the_box_can_be_simulated(source):
+    def evolve(time):
+        return UnitaryGate(expm(-1j * time * (H.to_matrix() + 3 * np.eye(4))))
+
+    box, options = opaque(steps=1, norm=5), {"hamiltonian": H}
+    if source == "function":
+        box, options = BlackBoxEvolution(evolve, 1.0, interactions=PAIR, norm=5, steps=1), {}
+    assert box.control().plan().error_bound > 1
+    result = estimate_energy(box, VECTORS[:, 0], precision=0.3, **options, **QUICK)
+    errors = abs(result.signal.values - np.exp(-1j * ENERGIES[0] * result.signal.times))
+    assert all(errors <= result.signal.error_bounds + 1e-12)
+    assert result.uncertainty == pytest.approx(0.3)
 
 
 def test_without_a_norm_a_box_needs_a_range_and_has_no_bound():
