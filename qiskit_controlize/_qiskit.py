@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NoReturn
 
-from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ControlModifier, Gate, QuantumCircuit
 from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.providers import BackendV2
@@ -52,6 +52,22 @@ class RebuiltGate(Gate):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": None}
+
+
+class DrawnWithControls:
+    """Makes the text and matplotlib drawers put dots on a gate's controls.
+
+    They do so for whatever has ``modifiers``. As a ``ControlledGate``, the gate would be rebuilt
+    from its base by Qiskit's passes and by QPY.
+    """
+
+    num_ctrl_qubits: Any
+    ctrl_state: Any
+
+    @property
+    def modifiers(self) -> list[ControlModifier]:
+        """For Qiskit's drawers alone."""
+        return [ControlModifier(self.num_ctrl_qubits, self.ctrl_state)]
 
 
 def go_by_formula(gate: PauliEvolutionGate) -> None:

@@ -1,6 +1,7 @@
 """Each private or undocumented part of Qiskit that we rely on still behaves as we assume."""
 
 import pytest
+from matplotlib.patches import Circle
 from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.circuit import CircuitInstruction, Gate, Parameter
 from qiskit.circuit.library import HGate, PauliEvolutionGate
@@ -13,7 +14,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.server_side import SamplerV2
 
-from qiskit_controlize import _qiskit
+from qiskit_controlize import ControlizeGate, _qiskit
 from tests.helpers import circuit_of, distance, fake, ising, synthesized
 
 
@@ -98,3 +99,11 @@ def test_primitives_show_their_backend_and_their_origin():
         assert _qiskit.backend_of(primitive).num_qubits == 5
         assert _qiskit.runtime_side(primitive) == side
     assert _qiskit.backend_of(StatevectorSampler()) is None
+
+
+def test_the_drawers_mark_the_controls_of_a_gate_with_modifiers():
+    gate = ControlizeGate(PauliEvolutionGate(ising(2)), num_ctrl_qubits=2, ctrl_state="01")
+    wires = [line for line in str(circuit_of(gate).draw("text")).splitlines() if "q_" in line]
+    assert ["■" in wires[0], "o" in wires[1], "┤" in wires[2], "┤" in wires[3]] == [True] * 4
+    dots = [p for p in circuit_of(gate).draw("mpl").axes[0].patches if isinstance(p, Circle)]
+    assert len({dot.get_facecolor() for dot in dots}) == len(dots) == 2

@@ -44,7 +44,7 @@ class RecipeGate(RebuiltGate):
 
     @property
     def time(self) -> Time:
-        """The evolution time: a number, or an expression in unbound parameters."""
+        """The evolution time, as a number or an expression in unbound parameters."""
         return self.validate_parameter(self.params[0])
 
     def validate_parameter(self, parameter: Any) -> Any:

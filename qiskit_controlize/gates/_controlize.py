@@ -8,6 +8,7 @@ import numpy as np
 from qiskit.circuit import Gate, QuantumCircuit
 
 from .._errors import ControlizeError
+from .._qiskit import DrawnWithControls
 from ..arrays import OrthogonalArray
 from ..recipes import GateSpec
 from ..schemes import Options
@@ -18,7 +19,7 @@ from ._known import known_spec, within
 from ._planned import PlannedGate
 
 
-class ControlizeGate(PlannedGate, multiple=None):
+class ControlizeGate(PlannedGate, DrawnWithControls, multiple=None):
     """ctrl(exp(-iHt)), on the controls first and then the system.
 
     A ``BlackBoxEvolution`` is controlized by a decoupling scheme, which approximates the identity
@@ -35,12 +36,12 @@ class ControlizeGate(PlannedGate, multiple=None):
     Args:
         evolution: A ``BlackBoxEvolution``, a ``PauliEvolutionGate``, a ``HamiltonianGate``, or a
             circuit or gate that holds rotations.
-        steps: The number of cycles. A box needs this or ``error``, here or on the box.
+        steps: How often to run the scheme. A box needs this or ``error``, here or on the box.
         error: A guaranteed bound on the error in spectral norm, which sets the steps. For a
             ``PauliEvolutionGate`` it is against exp(-iHt) itself, and the cheapest Lie or Suzuki
             formula that meets it replaces the gate's synthesis, ``QDrift`` included. A
             ``HamiltonianGate`` or a circuit is exact, and stays as it is. A power keeps the bound.
-        order: 1, or 2 to run each cycle forward and then backward.
+        order: 1 for a step of one cycle, or 2 to run the cycle forward and then backward.
         ordering: ``"fixed"`` repeats one cycle, ``"shuffled"`` permutes its rows each step,
             ``"sampled"`` draws them (qDRIFT, always of order 1), ``"nested"`` adds an outer frame
             to each step, ``"eulerian"`` suits layers that are slow drives, and ``"auto"`` is

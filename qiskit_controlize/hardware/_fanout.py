@@ -123,6 +123,11 @@ class FanOut:
         return tuple(parents.items())
 
     @property
+    def spreading_edges(self) -> tuple[Edge, ...]:
+        """The (qubit, parent) pairs on the ways from the control to its copies."""
+        return () if self.spread is None else tuple(dict(self.spread.gates(self.copies)).items())
+
+    @property
     def name(self) -> str:
         """The option that asks for this wiring."""
         if self.copies:

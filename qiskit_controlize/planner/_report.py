@@ -22,7 +22,8 @@ def plan_alone(spec: GateSpec, options: PlanningOptions, layout: list[int] | Non
         if layout is not None:
             raise ControlizeError("initial_layout needs a backend with a coupling map.")
         # With nothing to choose, no circuit is needed, so even a gate over the limit has a plan.
-        plan = spec.recipe.plan(spec.time, replace(spec.direct, target=options.target))
+        setting = spec.direct if options.target is None else options.all_to_all(spec)
+        plan = spec.recipe.plan(spec.time, setting)
         return _with_forecast(plan, decide(Outline(spec.width, [use], []), options), options)
     decision = decide(Outline(spec.width, [use], use.request.links, layout=layout), options)
     (gate,) = decision.gates
@@ -40,6 +41,7 @@ def plan_alone(spec: GateSpec, options: PlanningOptions, layout: list[int] | Non
         plan,
         copies=fanout.copies,
         tree=fanout.edges,
+        copy_tree=fanout.spreading_edges,
         layer_time_ratio=gate.layer_time_ratio,
     )
 

@@ -15,7 +15,7 @@ class Plan:
         rows: The frames of one cycle.
         coloring: The color of each site.
         ordering: The ordering in use, with ``"auto"`` resolved.
-        order: 1 for plain cycles, 2 for mirrored ones, or the order of a known product formula.
+        order: The order of a step, or of a known product formula.
         repetitions: The repetitions of a known product formula.
         steps: The number of steps.
         outer_rows: The outer frames of a nested ordering.
@@ -33,6 +33,7 @@ class Plan:
         layout: The physical qubit of each of the gate's qubits.
         copies: The physical qubits that hold copies of the control.
         tree: The edges that layers use, each as (qubit, its neighbour towards the control).
+        copy_tree: The edges that carry the control to its copies, in the same form.
         layer_time_ratio: For an idle box, the estimated time in layers over the time in slices.
         two_qubit_gates: The backend's two-qubit gates in the circuit.
         duration: The seconds that the circuit lasts on the backend.
@@ -69,6 +70,7 @@ class Plan:
     layout: tuple[int, ...] | None = None
     copies: tuple[int, ...] = ()
     tree: tuple[tuple[int, int], ...] = ()
+    copy_tree: tuple[tuple[int, int], ...] = ()
     layer_time_ratio: float | None = None
     two_qubit_gates: int | None = None
     duration: float | None = None

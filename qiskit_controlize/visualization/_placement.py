@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from colorsys import hsv_to_rgb
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -20,14 +20,14 @@ from ..hardware import Device
 from ..recipes import Plan
 from ..transpiler import generate_controlize_pass_manager
 from ._canvas import PALETTE, canvas
-from ._positions import Points, positions
+from ._map import draw_edges, draw_qubits, fit_with_legend
+from ._positions import positions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_INK, _UNUSED, _DEAD = "#222222", "#d4d4d4", "#d62728"
-_RADIUS = 0.36
+_INK, _UNUSED, _DEAD, _SPREAD = "#222222", "#d4d4d4", "#d62728", "#c3a6e8"
 _MARGIN = 2.5
 _SMALLEST = np.array([10, 6])  # room for the title and the legend
 _LISTED_COLORS = 8
@@ -43,6 +43,9 @@ def plot_placement(
     ax: Axes | None = None,
 ) -> Figure:
     """Draw ``gate.plan(backend)``: the coloring, the fan-out tree and the control's copies.
+
+    The fan-out tree carries each layer. A wide band marks the edges that carry the control to its
+    copies in the first layer, and back in the last.
 
     Qubits show their physical numbers, and the qubits of one qudit share its color. A chip that is
     numbered row by row, as IBM's heavy-hex and square ones are, is drawn on its lattice, and any
@@ -93,27 +96,26 @@ def plot_placement(
     padding = np.maximum(_SMALLEST - (high - low), 0) / 2
     low, high = low - padding, high + padding
     width, height = (high - low) * min(0.42, 12 / (high - low).max())
-    figure, ax = canvas(ax, (width + 2.4, height + 0.5))
-    ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal", title=_title(plan, gate))
+    figure, ax = canvas(ax, (width + 0.2, height + 1.3))
+    ax.set_title(_title(plan, gate))
     ax.set_axis_off()
-    ax.set_anchor("W")
 
     visible = ((low < points) & (points < high)).all(axis=1)
-    _draw_edges(ax, points, device.costs, color=_UNUSED, linewidth=1.5)
-    _draw_edges(ax, points, plan.tree, color=_INK, linewidth=3.5, label="fan-out tree")
-    dead = [pair for pair in device.dead if visible[list(pair)].any()]
-    _draw_edges(
-        ax, points, dead, color=_DEAD, linewidth=2, linestyle=(0, (1, 1)), label="dead edge"
-    )
+    shown = [pair for pair in device.costs if visible[list(pair)].all()]
+    draw_edges(ax, points, shown, color=_UNUSED, linewidth=1.5)
+    draw_edges(ax, points, plan.copy_tree, color=_SPREAD, linewidth=9, label="path to the copies")
+    draw_edges(ax, points, plan.tree, color=_INK, linewidth=3, label="fan-out tree")
+    dead = [pair for pair in device.dead if visible[list(pair)].all()]
+    draw_edges(ax, points, dead, color=_DEAD, linewidth=2, linestyle=(0, (1, 1)), label="dead edge")
     spare = sorted(set(np.flatnonzero(visible).tolist()) - set(used))
-    _draw_qubits(ax, points, spare, {"facecolor": "#f4f4f4", "edgecolor": _UNUSED}, "#8a8a8a")
+    draw_qubits(ax, points, spare, {"facecolor": "#f4f4f4", "edgecolor": _UNUSED}, "#8a8a8a")
     handles = ax.get_legend_handles_labels()[0]
     for label, (qubits, style) in groups.items():
-        _draw_qubits(ax, points, qubits, style, "white" if label == "control" else "black")
+        draw_qubits(ax, points, qubits, style, "white" if label == "control" else "black")
         if not label.startswith("color") or max(plan.coloring or [0]) < _LISTED_COLORS:
             marker = {f"marker{name}": style[name] for name in ("facecolor", "edgecolor")}
             handles += ax.plot([], [], "o", markersize=10, label=label, **marker)
-    ax.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    fit_with_legend(ax, low, high, handles)
     return figure
 
 
@@ -124,10 +126,13 @@ def _groups(plan: Plan, controls: int) -> dict[str, tuple[Sequence[int], dict[st
     for index, qubit in enumerate(system):
         color = plan.coloring[index * len(plan.coloring) // len(system)] if plan.coloring else 0
         colored[color].append(qubit)
-    passed = {qubit for pair in plan.tree for qubit in pair} - {*plan.layout, *plan.copies}
+    passed = {qubit for pair in plan.tree + plan.copy_tree for qubit in pair} - {
+        *plan.layout,
+        *plan.copies,
+    }
     groups: dict[str, tuple[Sequence[int], Any, str]] = {
         "control": (plan.layout[:controls], _INK, _INK),
-        "control's copy": (plan.copies, "#a6a6a6", _INK),
+        "control's copy": (plan.copies, _SPREAD, _INK),
         "passed through": (sorted(passed), "white", _INK),
     }
     for color in sorted(colored):
@@ -154,29 +159,3 @@ def _title(plan: Plan, gate: Gate) -> str:
     if plan.fanout:
         parts.append(f"fan-out: {plan.fanout}")
     return ", ".join(parts)
-
-
-def _draw_edges(ax: Axes, points: Points, edges: Iterable[tuple[int, int]], **style: Any) -> None:
-    from matplotlib.collections import LineCollection
-
-    if segments := [points[list(pair)] for pair in sorted(edges)]:
-        ax.add_collection(LineCollection(segments, zorder=1, **style), autolim=False)
-
-
-def _draw_qubits(
-    ax: Axes, points: Points, qubits: Sequence[int], style: dict[str, Any], ink: str
-) -> None:
-    """Draw discs and their numbers in the map's own units, so that they fit axes of any size."""
-    from matplotlib.patches import Circle, PathPatch
-    from matplotlib.textpath import TextPath
-    from matplotlib.transforms import Affine2D
-
-    size = min(0.4, 0.96 / len(str(len(points) - 1)))
-    for qubit in qubits:
-        x, y = points[qubit]
-        ax.add_artist(Circle((x, y), _RADIUS, zorder=2, gid=f"qubit {qubit}", **style))
-        number = TextPath((0, 0), str(qubit), size=size)
-        corners = np.asarray(number.vertices)[np.asarray(number.codes) != TextPath.CLOSEPOLY]
-        middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
-        move = Affine2D().translate(*-middle).scale(1, -1).translate(x, y)
-        ax.add_artist(PathPatch(move.transform_path(number), color=ink, linewidth=0, zorder=3))

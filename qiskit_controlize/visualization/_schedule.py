@@ -39,6 +39,8 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
         )
     (slices, sites), dimension = schedule.frames.shape, schedule.dimension
     codes = np.unique(schedule.frames).tolist()
+    if dimension == 2:
+        codes.sort(key=lambda code: _name(code, dimension))
     listed = len(codes) if len(codes) <= _LISTED else 0
     height = max(min(0.28 * sites, 7) + 1.2, 0.23 * min(listed, 9) + 0.9)
     figure, ax = canvas(ax, (min(max(0.22 * slices, 4), 10) + 1.5, height))
@@ -62,7 +64,7 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
     ax.set(xlabel="time" if timed else "slice", title=f"{slices:,} slice{'s' * (slices > 1)}")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if listed:
-        ax.legend(
+        legend = ax.legend(
             handles=[
                 Patch(fc=colors[code], ec="gray", label=_name(code, dimension)) for code in codes
             ],
@@ -71,6 +73,10 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
             ncols=-(-listed // 9),
             frameon=False,
         )
+        if figure.get_layout_engine() is None:  # nothing else would keep it off a neighbour
+            box = ax.get_position()
+            taken = (legend.get_window_extent().x1 - ax.bbox.x1) / figure.bbox.width
+            ax.set_position((box.x0, box.y0, max(box.width - taken, box.width / 2), box.height))
     return figure
 
 

@@ -83,3 +83,11 @@ def test_missing_matplotlib_names_the_extra(monkeypatch):
         patch.setitem(sys.modules, "matplotlib", None)
         with pytest.raises(ImportError, match=r"qiskit-controlize\[plot\]"):
             plot_schedule(Schedule([[0]]))
+
+
+def test_the_legend_of_frames_runs_in_order_and_clear_of_a_neighbour():
+    figure, (left, right) = pyplot.subplots(1, 2)
+    plot_schedule(Schedule([[0, 1], [3, 2]]), ax=left)
+    figure.canvas.draw()
+    assert [text.get_text() for text in left.get_legend().get_texts()] == list("IXYZ")
+    assert not left.get_legend().get_window_extent().overlaps(right.get_tightbbox())

@@ -47,6 +47,13 @@ def read(figure):
     return shown
 
 
+def reached(edges, start):
+    qubits = {start}
+    for _ in edges:
+        qubits = qubits.union(*(pair for pair in edges if pair & qubits))
+    return qubits
+
+
 @pytest.mark.parametrize("fanout", ["tree", "copies", "dynamic"])
 def test_the_picture_shows_the_plan(fez, fanout):
     plan = IDLE.control().plan(fez, fanout=fanout)
@@ -56,6 +63,8 @@ def test_the_picture_shows_the_plan(fez, fanout):
     assert shown.get("control's copy", set()) == set(plan.copies)
     assert bool(plan.copies) == (fanout != "tree")
     assert shown["fan-out tree"] == set(map(frozenset, plan.tree))
+    paths = reached(shown.get("path to the copies", set()), plan.layout[0])
+    assert paths >= set(plan.copies)
     for qubit, color in zip(plan.layout[1:], plan.coloring, strict=True):
         assert qubit in shown[f"color {color}"]
     dead = {frozenset(pair) for pair, cz in fez.target["cz"].items() if cz.error == 1}
@@ -143,3 +152,14 @@ def test_bad_input(arguments, message):
     with pytest.raises(ControlizeError, match=message):
         plot_placement(*arguments)
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("shape", [(1, 2), (2, 1)])
+def test_a_legend_stays_clear_of_the_map_and_of_a_neighbour(fez, shape, layout):
+    figure, (first, second) = pyplot.subplots(*shape, layout=layout)
+    plot_placement(IDLE.control(), fez, fanout="copies", crop=True, ax=first)
+    figure.canvas.draw()
+    legend = first.get_legend().get_window_extent()
+    assert not legend.overlaps(second.get_tightbbox())
+    assert not any(legend.overlaps(disc.get_window_extent()) for disc in first.patches)
