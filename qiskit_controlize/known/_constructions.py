@@ -89,10 +89,10 @@ def _cheapest(ways: list[_Way], time: Time, setting: Setting, acts: Acts) -> Pro
 
 
 def _mirror(formula: Formula) -> tuple[Formula, Formula] | None:
-    """Write a formula as E, a palindrome, and the inverse of E. Return E and the first half.
+    """Write a formula as E, a symmetric formula, and the inverse of E. Return E and the first half.
 
     A symmetric formula needs no E. A first-order formula over two commuting groups, ABAB…AB, is
-    A/2 followed by the palindrome (A/2)BA…AB(A/2) and by -A/2.
+    A/2 followed by the symmetric (A/2)BA…AB(A/2) and by -A/2.
     """
     if (half := formula.first_half()) is not None:
         return Formula([], formula.qubits), half

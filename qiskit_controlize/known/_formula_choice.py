@@ -24,8 +24,8 @@ class _Costs:
     """Estimates a controlled formula's cost from its merged rotations, without building it."""
 
     def __init__(self, terms: Sequence[Rotation], qubits: int) -> None:
-        # A palindrome is controlled with no extra rotations. So is a first-order formula of two
-        # commuting groups, and any other has each rotation split in two.
+        # A symmetric formula is controlled with no extra rotations. So is a first-order formula of
+        # two commuting groups, and any other has each rotation split in two.
         split = 1 if two_groups(terms, qubits) else 2
         self._lines = {}
         for order, factor in ((1, split), (2, 1)):

@@ -42,7 +42,7 @@ class ControlledFormula:
 
     @cached_property
     def structure(self) -> Hashable:
-        """The terms, with angles only by their ratios, which decide on palindromes."""
+        """The terms, with angles only by their ratios, which decide on symmetry."""
         angles = [stand_in(angle) for _, angle in self.formula.rotations]
         return (
             tuple(self.formula.terms),
@@ -82,6 +82,8 @@ class ControlledFormula:
             qiskits = partial(_qiskits, len(setting.fanout.controls), two_sided)
             probe = rival or partial(qiskits, formula.probed())
             price = price_of(probe(PROBE_TIME), setting) if best else 0.0
+            if len(formula) > _COMPARED_TERMS:  # prices are less sure, and layers have less depth
+                price /= _NEAR_TIE
             if price < _price(best):
                 best = (rival or partial(qiskits, formula))(time)
                 best[0].price = price

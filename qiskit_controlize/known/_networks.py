@@ -55,6 +55,7 @@ def network_program(
             [probe], replace(setting, price=None, fanout=FanOut.direct(controls, formula.qubits))
         )
 
+    to_beat -= search.seating
     if search.effort and to_beat < math.inf:
         quick = _search(request, replace(search, effort=0))
         if quick is None or price(quick) > _SEARCH_GAIN * to_beat:
@@ -84,6 +85,7 @@ def users_program(formula: Formula, time: Time, setting: Setting) -> Program | N
         on = to_rotations([("1" * controls, range(controls), 1.0)])
         rotations = [(pauli | z, angle * share) for pauli, angle in rotations for z, share in on]
     gate = listed_evolution(rotations, controls + formula.qubits, time)
-    program = Program([Lowering(setting.method)(alone(gate))], "on", construction=USERS_METHOD)
+    lower = Lowering(setting.method, None, setting.search.effort if setting.search else 1)
+    program = Program([lower(alone(gate))], "on", construction=USERS_METHOD)
     program.price = 0.0 if setting.constructions else price_of([program], setting)
     return program

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -97,6 +97,7 @@ class Outline:
         links: The pairs of qubits that must be connected.
         idle: The qubits that nothing acts on.
         layout: The user's ``initial_layout``.
+        rest: How many of the circuit's other gates act on each pair.
     """
 
     width: int
@@ -104,3 +105,4 @@ class Outline:
     links: Collection[Edge]
     idle: Collection[int] = ()
     layout: list[int] | None = None
+    rest: Mapping[Edge, int] = field(default_factory=dict)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 
 from ..hardware import edge
@@ -18,18 +19,27 @@ from ._routed import (
     priced_after_routing,
     unpriced,
 )
-from ._seating import with_networks_pinned
+from ._seating import burdens_the_rest, connected_seats, with_networks_pinned
 from ._wiring import wire
+
+# Where gates on different qubits take turns at a network's seats: two swaps in, and two out.
+_SEATING = 12
 
 
 def decide(outline: Outline, options: PlanningOptions) -> Decision:
     """Choose the layout, and the wiring and the construction of each gate."""
     planner = _Planner(outline, options)
     gates = [planner.decide(use) for use in outline.uses]
+    pinned = None
     if planner.layout is not None and any(gate.pinned for gate in gates):
-        return Decision(gates, planner.device, planner.layout)
-    if options.pins and (seated := with_networks_pinned(outline, options, gates)) is not None:
-        return seated
+        pinned = Decision(gates, planner.device, planner.layout)
+    elif options.pins:
+        pinned = with_networks_pinned(outline, options, gates)
+    if pinned is not None:
+        free = options.fanout == "auto" and not any(options.must_pin(gate.spec) for gate in gates)
+        if free and burdens_the_rest(pinned, outline):
+            return decide(outline, replace(options, pins=False))
+        return pinned
     device = options.device
     fits = device is not None and outline.width <= len(device.region())
     return Decision(gates, layout=outline.layout, avoid_dead=fits and outline.layout is None)
@@ -72,7 +82,11 @@ class _Planner:
             return unpriced(spec, options, placed)
         if spec.width > len(options.device.region()):
             return GateDecision(spec, spec.direct)
-        search = Search(options.effort, options.device, tuple(placed) if placed else None)
+        seats = tuple(placed) if placed else None
+        if seats and options.pins:
+            seats = connected_seats(options.device, seats)
+        alone = all(other.qubits == use.qubits for other in self._outline.uses)
+        search = Search(options.effort, options.device, seats, 0 if alone else _SEATING)
         direct = partial(priced_after_routing, spec, options, spec.direct.fanout, search)
         routed = partial(self._shared, spec, search, direct)
         if self._fits(use):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import rustworkx as rx
@@ -30,16 +31,20 @@ class Search:
         effort: From 0 to 3, as the optimization level.
         device: The device whose live edges the circuit must keep to, if there is one.
         layout: The physical qubit of each of the gate's qubits, unless the search may choose.
+        seating: The two-qubit gates that it takes to bring the qubits to the seats that it finds.
     """
 
     effort: int
     device: Device | None = None
     layout: tuple[int, ...] | None = None
+    seating: float = field(default=0.0, compare=False)
 
     @property
     def graph(self) -> rx.PyGraph | None:
-        """The live edges."""
-        return None if self.device is None else self.device.graph
+        """The live edges, or None where every pair has one."""
+        if self.device is None or len(self.device.costs) == math.comb(self.device.size, 2):
+            return None
+        return self.device.graph
 
 
 @dataclass(frozen=True)

@@ -89,15 +89,17 @@ class Preferences:
 
     def exact_config(self) -> HLSConfig | None:
         """Return the user's config, less whatever would change the unitary of a formula."""
-        if self.hls_config is None or EVOLUTION not in self.hls_config.methods:
-            return self.hls_config
-        exact = [
-            (method, {key: value for key, value in options.items() if key != "preserve_order"})
-            for method, options in self._evolution_methods()
-            if _is_exact(method, options)
-        ]
+        if self.hls_config is None:
+            return None
         config = copy.copy(self.hls_config)
-        config.methods = config.methods | {EVOLUTION: exact or [("default", {})]}
+        config.use_default_on_unspecified = True  # our own circuits hold annotated operations
+        if EVOLUTION in config.methods:
+            exact = [
+                (method, {key: value for key, value in options.items() if key != "preserve_order"})
+                for method, options in self._evolution_methods()
+                if _is_exact(method, options)
+            ]
+            config.methods = config.methods | {EVOLUTION: exact or [("default", {})]}
         return config
 
     def _evolution_methods(self) -> Iterator[tuple[Any, dict[str, Any]]]:

@@ -22,7 +22,8 @@ from ._fusing import EXACT, off_clifford
 from ._lowering import SMALL_OPERATIONS, turn
 
 _LARGE = 1.0
-_DELETED = 1e-4
+# At every level, Qiskit's Clifford+T route rounds what is within about 3e-6 of a multiple of π/4.
+_ROUNDED_TO_T = 1e-5
 _NOISE = 1e-13
 _CLIFFORD_T = frozenset(["h", "s", "sdg", "sxdg", "y", "z", "t", "tdg"])
 _ONE_QUBIT = ["rz", "sx", "x"]
@@ -34,10 +35,15 @@ def thinnest(circuit: QuantumCircuit) -> float:
     for instruction in circuit.data:
         if instruction.is_standard_gate():
             gaps += map(off_clifford, instruction.params)
+            gaps += [_ROUNDED_TO_T] * any(map(_rounds_to_t, instruction.params))
         elif instruction.name == "unitary":
             # A matrix is rounded by its smaller terms, and not only as a whole.
             gaps.append(turn(instruction.operation.to_matrix()) / 20)
     return min(gap for gap in gaps if gap > EXACT)
+
+
+def _rounds_to_t(angle: object) -> bool:
+    return isinstance(angle, float) and EXACT < off_clifford(2 * angle) / 2 < _ROUNDED_TO_T
 
 
 @cache
@@ -50,7 +56,7 @@ def _to_rz(kept: frozenset[str], merges: bool) -> PassManager:
 def shield(circuit: QuantumCircuit, counts_t: bool = False) -> QuantumCircuit:
     """Return a lowered circuit with its rotations set apart.
 
-    Where each rotation costs T gates, only those that would be deleted are split, and none are
+    Where each rotation costs T gates, only those that would be rounded are split, and none are
     merged, since two about different axes would become three.
     """
     kept = frozenset(circuit.count_ops()) - SMALL_OPERATIONS
@@ -65,8 +71,8 @@ def shield(circuit: QuantumCircuit, counts_t: bool = False) -> QuantumCircuit:
             shielded.rz(round(angle / (math.pi / 2)) * math.pi / 2, instruction.qubits[0])
             continue
         barrier = CircuitInstruction(fence, instruction.qubits)
-        small = abs(math.remainder(angle, 2 * math.pi)) < (_DELETED if counts_t else _LARGE / 10)
-        for part in (angle + _LARGE, -_LARGE) if small else (angle,):
+        small = not counts_t and abs(math.remainder(angle, 2 * math.pi)) < _LARGE / 10
+        for part in (angle + _LARGE, -_LARGE) if small or _rounds_to_t(angle) else (angle,):
             append_unchecked(shielded, barrier)
             append_unchecked(shielded, CircuitInstruction(RZGate(part), instruction.qubits))
         append_unchecked(shielded, barrier)

@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.transpiler import Layout, PassManagerConfig
+from qiskit.transpiler import CouplingMap, Layout, PassManagerConfig
 from qiskit.transpiler.passes import HLSConfig
 
 from .._errors import ControlizeError
 from ..hardware import coupling_of
 from ..planner import PlanningOptions
+from ..recognition import Recognizer
 from ..synthesis import Lowering, Preferences
 
 
@@ -65,6 +66,18 @@ class Context:
     def fuses(self) -> bool:
         """Whether to fuse two-qubit blocks, which saves CX gates but adds rotations."""
         return bool(self.level) and not self.planning.counts_t
+
+    @property
+    def only_flips(self) -> bool:
+        """Whether edges are directed and no gates are named. Qiskit then reverses only a few."""
+        coupling = self.planning.coupling_map
+        directed = isinstance(coupling, CouplingMap) and not coupling.is_symmetric
+        return directed and not self.preferences.native
+
+    def recognizer(self, draws: bool = True) -> Recognizer:
+        """Return a recognizer for these options."""
+        routed = self.planning.device is not None
+        return Recognizer(self.preferences, draws, boxes_only=self.only_flips, routed=routed)
 
     def lowering(self) -> Lowering:
         """Return a lowering that honours those of the user's synthesis options that are exact."""

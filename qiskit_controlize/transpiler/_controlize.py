@@ -15,7 +15,7 @@ from .._circuits import alone, rewrite
 from .._errors import ControlizeError
 from ..gates import RecipeGate
 from ..planner import PlanningOptions, decide
-from ..recognition import Recognizer, is_ours, may_gain
+from ..recognition import is_ours, may_gain
 from ._context import Context
 from ._findings import LOGGER, findings
 from ._outline import outline_of
@@ -55,7 +55,7 @@ class ExpandGates(TransformationPass):
         if not (logged or may_gain(dag)):
             return dag
         context, circuit = self._context(), dag_to_circuit(dag, copy_operations=False)
-        recognizer = Recognizer(context.preferences, routed=context.planning.device is not None)
+        recognizer = context.recognizer()
         found = recognizer.run(circuit) if may_gain(dag) else None
         expanded, waiting = (None, None) if found is None else expand_gates(found, context)
         if logged:

@@ -11,7 +11,7 @@ from qiskit.transpiler import Target
 
 from .._errors import ControlizeError
 from ..planner import decide
-from ..recognition import Recognizer, may_gain
+from ..recognition import may_gain
 from ._findings import Explanation, findings
 from ._outline import outline_of
 from ._pipelines import Pipelines
@@ -42,8 +42,7 @@ def explain(
     fanout = options.pop("fanout", "auto")
     where = {"target" if isinstance(backend, Target) else "backend": backend}
     context = Pipelines(where | options, fanout).context()
-    routed = context.planning.device is not None
-    recognizer = Recognizer(context.preferences, draws=False, routed=routed)
+    recognizer = context.recognizer(draws=False)
     ordered = dag_to_circuit(circuit_to_dag(circuit))  # as the passes will meet it
     found = recognizer.run(ordered) if may_gain(circuit) else None
     if found is None:

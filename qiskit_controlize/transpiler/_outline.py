@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from qiskit.circuit import QuantumCircuit, Qubit
@@ -26,23 +27,27 @@ def outline_of(circuit: QuantumCircuit, layout: list[int] | None) -> Outline:
             wide = len(item.qubits) > 2 and not item.is_standard_gate()
             may_borrow |= wide and not isinstance(item.operation, RecipeGate)
     idle = [k for k, qubit in enumerate(circuit.qubits) if qubit not in busy and not may_borrow]
-    return Outline(width, uses, links_of(circuit), idle, layout)
+    links, own = links_of(circuit), Counter[Edge]()
+    for use in uses:
+        own.update(edge(*pair) for pair in itertools.pairwise(use.qubits))
+    return Outline(width, uses, set(links), idle, layout, links - own)
 
 
-def links_of(circuit: QuantumCircuit, positions: Sequence[int] | None = None) -> set[Edge]:
-    """Return pairs that keep the qubits of each gate connected."""
+def links_of(circuit: QuantumCircuit, positions: Sequence[int] | None = None) -> Counter[Edge]:
+    """Count pairs that keep the qubits of each gate connected."""
     where = dict(zip(circuit.qubits, positions or range(circuit.num_qubits), strict=True))
-    links: set[Edge] = set()
+    links = Counter[Edge]()
     for item in circuit.data:
         if len(item.qubits) < 2 or item.is_directive() or item.name == "pauli":
             continue
         qubits = [where[qubit] for qubit in item.qubits]
         if item.is_control_flow():
-            links.update(*(links_of(body, qubits) for body in item.operation.blocks))
+            for body in item.operation.blocks:
+                links.update(links_of(body, qubits))
         elif not item.is_standard_gate() and is_wrapper(
             item.operation, Preferences(), thorough=True
         ):
-            links |= links_of(item.operation.definition, qubits)
+            links.update(links_of(item.operation.definition, qubits))
         else:
             links.update(edge(*pair) for pair in itertools.pairwise(qubits))
     return links

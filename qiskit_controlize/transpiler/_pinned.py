@@ -12,7 +12,7 @@ from .._errors import ControlizeWarning
 from .._qiskit import append_unchecked
 from ..hardware import Router
 from ..planner import GateDecision
-from ..synthesis import SMALL_OPERATIONS, assemble, fuse
+from ..synthesis import SMALL_OPERATIONS, assemble, fuse, shield
 from ._shelf import Shelf, Waiting
 
 _SLOW_LAYERS = 0.5
@@ -46,6 +46,8 @@ def build_pinned(
     block = assemble(gate.programs, fanout, gate.spec.ctrl_state, width, prepare)
     if context.fuses and not fuse_pieces:
         block = fuse(block)[0]
+    if context.planning.counts_t:
+        block = shield(block, counts_t=True)
     seats = (*fanout.controls, *fanout.system)
     if router is not None and gate.homes is not None:
         there = QuantumCircuit(width)

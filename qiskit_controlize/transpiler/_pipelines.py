@@ -47,6 +47,9 @@ class Pipelines:
         stages = self._around_pinned if decision.pinned else {}
         if decision.avoid_dead and not decision.pinned:
             stages = self._on_live_edges
+        if self._context.planning.counts_t and not decision.pinned:
+            # Nothing is left to merge, and a second translation would add T gates.
+            return stages | {"finish": PassManager([RemoveShields()])}
         return stages | {"finish": self._finish}
 
     @cached_property

@@ -47,11 +47,13 @@ def _protect(
         return circuit
     lowered = lower(circuit)
     if context.planning.counts_t:
-        return lowered if level in (0, 1) else shield(lowered, counts_t=True)
+        return shield(lowered, counts_t=True)
     short, near_special = fuse(lowered)
     if level is None:
-        return shield(short) if thinnest(lowered) < _THIN or not fused else short
-    if context.translation == "synthesis":
+        # Fusing thin rotations leaves thinner ones, of the size of their commutators.
+        thin = min(thinnest(lowered), thinnest(short)) < _THIN
+        return shield(short) if thin or not fused else short
+    if context.translation == "synthesis" or context.only_flips:
         fragile = True
     elif level > 1:
         fragile = near_special or context.approximate or thinnest(lowered) < _MARGIN

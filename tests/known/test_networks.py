@@ -1,16 +1,18 @@
 """Long Pauli strings are controlled through a network, exactly and by every way in."""
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate, phase_estimation
 from qiskit.quantum_info import SparsePauliOp, get_clifford_gate_names
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import HLSConfig
 
 from benchmarks._peers import peer_circuits
 from benchmarks._workloads import molecule_like
-from qiskit_controlize import ControlizeGate
+from qiskit_controlize import BlackBoxEvolution, ControlizeGate
 from qiskit_controlize.known import _networks
 from tests.helpers import (
     WAYS,
@@ -20,6 +22,7 @@ from tests.helpers import (
     controlled,
     distance,
     fake,
+    ising,
     state_error,
     synthesized,
     two_qubit_gates,
@@ -107,3 +110,50 @@ def test_control_adds_no_t_gates_to_a_symmetric_formula(level):
         compiled = compile_by(way, circuit_of(ControlizeGate(source)), level, basis_gates=basis)
         assert t_gates(compiled) <= 1.15 * bare
     assert state_error(compiled, controlled(synthesized(source))) < 1e-5
+
+
+@pytest.mark.parametrize("level", [1, 2])
+@pytest.mark.parametrize(("first", "time"), [(1e-6, 1), (np.pi / 4 + 1e-7, 1), (1, 1e-3)])
+@pytest.mark.parametrize("way", ["pass", "stage", "manager"])
+def test_clifford_t_rounds_no_angle(way, first, time, level):
+    terms = SparsePauliOp(["XYZ", "ZZI", "YIX", "IXZ", "ZYY"], [first, 0.7, -0.4, 0.9, 0.3])
+    source = PauliEvolutionGate(terms, time, synthesis=SuzukiTrotter(2))
+    basis = [*get_clifford_gate_names(), "t", "tdg"]
+    compiled = compile_by(way, circuit_of(source.control()), level, basis_gates=basis)
+    assert state_error(compiled, controlled(synthesized(source))) < 1e-9
+
+
+def test_clifford_t_rounds_no_slice_of_a_pinned_box():
+    source = PauliEvolutionGate(SparsePauliOp(["ZZ", "IZ"], [1e-6, 0.5]))
+    circuit = circuit_of(BlackBoxEvolution(source, steps=1).control())
+    compiled = compile_by("manager", circuit, 1, basis_gates=["cx", "h", "s", "sdg", "t", "tdg"])
+    assert state_error(compiled, controlled(synthesized(source))) < 1e-9
+
+
+def test_a_small_network_leaves_the_layout_to_a_large_circuit():
+    circuit = QuantumCircuit(12)
+    for layer in range(60):
+        circuit.ry(0.1 * layer + 0.2, range(12))
+        circuit.cx(range(layer % 2, 11, 2), range(layer % 2 + 1, 12, 2))
+    circuit.append(PauliEvolutionGate(H[:6], synthesis=SuzukiTrotter(2)).control(), range(6))
+    ours, theirs = (compile_by(way, circuit, 2, fake("Fez")) for way in ("manager", "plain"))
+    assert two_qubit_gates(ours) <= two_qubit_gates(theirs)
+
+
+def test_a_network_serves_a_layout_with_a_gap_and_a_full_coupling_map():
+    def cost(**options):
+        compiled = compile_by("manager", circuit_of(STRANG.control()), 1, **options)
+        assert state_error(compiled, controlled(synthesized(STRANG))) < 1e-9
+        return two_qubit_gates(compiled)
+
+    line = CouplingMap.from_line(7)
+    beside, apart = (cost(coupling_map=line, initial_layout=[c, 2, 3, 4, 5, 6]) for c in (1, 0))
+    assert apart <= beside + 6
+    assert cost(coupling_map=CouplingMap.from_full(6)) == cost()
+
+
+@pytest.mark.parametrize("bits", [3, 5])
+def test_phase_estimation_of_a_tiny_formula_is_no_worse_than_qiskits(bits):
+    circuit = phase_estimation(bits, PauliEvolutionGate(ising(4)))
+    ours, theirs = (compile_by(way, circuit, 2, fake("Fez")) for way in ("manager", "plain"))
+    assert two_qubit_gates(ours) <= 1.05 * two_qubit_gates(theirs)

@@ -12,6 +12,9 @@ from tests.strategies import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
+# Directed edges with no basis gates, and an hls_config that turns the default methods off.
+ONCE_FAILED = (39, 142, 214, 257)
+
 
 def job(seed):
     draw = Draw(seed)
@@ -59,7 +62,7 @@ def accepted_by_qiskit(first_seed):
     raise AssertionError("Qiskit accepted none of 100 jobs")
 
 
-@pytest.mark.parametrize("case", range(2 * EXAMPLES))
+@pytest.mark.parametrize("case", sorted({*range(2 * EXAMPLES), *ONCE_FAILED}))
 def test_random_jobs_come_out_as_from_qiskit(case):
     seed, theirs, unitary, their_error = accepted_by_qiskit(100 * case)
     for way in ("manager", "stage"):
