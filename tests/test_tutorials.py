@@ -1,54 +1,42 @@
 """Each tutorial runs from top to bottom, and ends by asserting its own claims."""
 
 import json
-import sys
-from pathlib import Path
+import re
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
-TUTORIALS = sorted((Path(__file__).parents[1] / "tutorials").glob("*.ipynb"))
+from tutorials.refresh import NOTEBOOKS, executed
 
-each_tutorial = pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
+each_tutorial = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def kinds_of_output(notebook):
+    return [
+        [(output.output_type, *sorted(output.get("data", {}))) for output in cell.outputs]
+        for cell in notebook.cells
+        if cell.cell_type == "code"
+    ]
 
 
 def test_the_tutorials_are_found():
-    assert len(TUTORIALS) >= 4
+    assert len(NOTEBOOKS) >= 5
 
 
 @each_tutorial
-def test_is_stored_clean(path):
+def test_is_stored_small_and_with_its_pictures(path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
+    assert path.stat().st_size < 400_000
     assert set(notebook.metadata) == {"kernelspec", "language_info"}
-    assert "/" not in json.dumps(notebook.metadata).replace("text/x-python", "")
+    assert not re.search(r"/(home|root|tmp|Users)/\w+[/.]", json.dumps(notebook))
+    assert any("image/png" in kinds for cell in kinds_of_output(notebook) for kinds in cell)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert not any(cell.outputs or cell.execution_count or cell.metadata for cell in code)
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     assert not any("QiskitRuntimeService" in cell.source for cell in code)
     assert notebook.cells[-1].source.startswith("assert ")
 
 
 @each_tutorial
-def test_runs(path, tmp_path, monkeypatch):
-    # A kernel of our own, since the installed "python3" may belong to another environment.
-    kernel = tmp_path / "kernels" / "tutorial"
-    kernel.mkdir(parents=True)
-    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    spec = {"argv": command, "display_name": "tutorial", "language": "python"}
-    (kernel / "kernel.json").write_text(json.dumps(spec))
-    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, kernel_name="tutorial", timeout=600).execute(cwd=tmp_path)
-
-    for cell in notebook.cells:
-        outputs = cell.get("outputs", [])
-        assert not any("ControlizeWarning" in output.get("text", "") for output in outputs)
-        pictures = sum("image/png" in output.get("data", {}) for output in outputs)
-        draws = cell.cell_type == "code" and any(
-            line.startswith(("plot_", "plt.", "left.")) for line in cell.source.splitlines()
-        )
-        assert pictures == draws
+def test_runs_and_shows_what_is_stored(path):
+    assert kinds_of_output(executed(path)) == kinds_of_output(nbformat.read(path, as_version=4))
