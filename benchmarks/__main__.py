@@ -19,6 +19,7 @@ NAMES = (
     "figure2",
     "calls",
     "bounds",
+    "pictures",
     "energies",
 )
 

@@ -52,7 +52,7 @@ def run(report: Report) -> None:
     sizes = [2] if report.tiny else [4, 8, 20, 50, 100]
     rows = [[n, *_clifford(n, report.tiny)] for n in tqdm(sizes, "full size", leave=False)]
     header = ["Sites", "Box, `graph`", "Box, `terms`", "Box with a reference", "Known, Qiskit"]
-    report.table("noise at full size", header, rows)
+    report.table("noise at full size", [*header, "Known, ours"], rows)
 
 
 def _ising(sites: int) -> Iterator[Case]:
@@ -83,9 +83,10 @@ def _clifford(sites: int, tiny: bool) -> Iterator[str]:
     # Qiskit's optimization would delete so short an evolution, so its time is bound afterwards.
     known = PauliEvolutionGate(hamiltonian, Parameter("t"), synthesis=LieTrotter(reps=_STEPS))
     tests += [_reference_test("01" * (sites // 2), _STEPS, _INSTANT), _around(known.control())]
+    tests.append(_around(ControlizeGate(known)))
     for test in tests:
         # Above level 1, Qiskit rebuilds blocks of Clifford gates from gates that are not.
-        cost = _compiled(test, 0, "FakeFez", 3 if _ours(test) else 1)
+        cost = _compiled(test, 0, "FakeFez", 1 if test.parameters else 3)
         circuit = cost.circuit.assign_parameters([0] * cost.circuit.num_parameters)
         if mean_sign(circuit, target, 16, noisy=False) != 1:
             raise RuntimeError(f"Without noise, a test on {sites} sites does not read 1.")

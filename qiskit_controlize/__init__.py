@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from .schemes import Interactions
     from .transpiler import Controlize, generate_controlize_pass_manager
 
+__version__ = "0.2.0"
+
 __all__ = [
     "BlackBoxEvolution",
     "Controlize",
@@ -40,4 +42,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "__version__"]

@@ -11,7 +11,7 @@ from benchmarks._report import Report
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "pictures"])
 def test_each_benchmark_rewrites_its_published_tables(name, tmp_path, capsys):
     published = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
     markers = re.findall("<!-- table: .* -->", published)
@@ -22,3 +22,9 @@ def test_each_benchmark_rewrites_its_published_tables(name, tmp_path, capsys):
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
     assert len(rows) >= 3
     assert set(rows) <= set(page.read_text(encoding="utf-8").splitlines())
+
+
+def test_the_pictures_are_those_that_the_docs_show(tmp_path):
+    import_module("benchmarks.pictures").run(Report(tmp_path, tiny=True))
+    shown = re.findall(r"figures/(\w+\.png)", (DOCS / "concepts.md").read_text(encoding="utf-8"))
+    assert {path.name for path in tmp_path.glob("figures/*")} == set(shown)

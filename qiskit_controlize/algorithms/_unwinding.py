@@ -103,15 +103,16 @@ def unwind(
     elif used < len(signal.times):
         problems.append(
             f"At time {signal.times[used]:.3g} the signal is only {abs(signal.values[used]):.2g}, "
-            f"so the estimate stops at an uncertainty of {uncertainty:.2g}. Use more shots, or a "
-            "better state."
+            f"so the estimate stops at an uncertainty of {uncertainty:.2g}. Use more shots, a "
+            "state closer to an eigenstate or, under noise, a shorter circuit."
         )
         if bounds[used] > HARMLESS and not problems[1:]:
             problems.append(f"The evolution's own error may be the cause. {remedy}")
     elif uncertainty > promised * _WIDENING and not problems:
         problems.append(
             f"The signal falls to {np.abs(signal.values).min():.2g}, which with these shots leaves "
-            f"an uncertainty of {uncertainty:.2g}. Use more shots, or a better state."
+            f"an uncertainty of {uncertainty:.2g}. Use more shots, a state closer to an "
+            "eigenstate or, under noise, a shorter circuit."
         )
     if problems:
         warnings.warn(" ".join(problems), ControlizeWarning, stacklevel=3)

@@ -27,7 +27,7 @@ class Source:
         return None
 
     def slice(self, time: Time, direction: int, target: Target | None) -> QuantumCircuit:
-        """Return the evolution, for a slice in the given half of a mirrored cycle."""
+        """Return the evolution, for a slice in the given half of a second-order step."""
         raise NotImplementedError
 
     def visible(self, dimension: int) -> VisibleTerms | None:

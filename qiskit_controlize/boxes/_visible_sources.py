@@ -26,7 +26,7 @@ from ._terms import VisibleTerms, terms_of_matrix, terms_of_paulis
 class PauliSource(Source):
     """A ``PauliEvolutionGate``.
 
-    In the backward half of a mirrored cycle its terms run backward too. That keeps the step
+    In the backward half of a second-order step its terms run backward too. That keeps the step
     symmetric, and so of second order, even where each slice is of first order.
     """
 

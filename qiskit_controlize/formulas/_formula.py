@@ -96,7 +96,7 @@ class Formula:
         return Formula(edge, self.qubits), Formula(middle, self.qubits).merged()
 
     def first_half(self) -> Formula | None:
-        """Return the first half, if this merged formula is a palindrome up to commuting."""
+        """Return the first half, if this merged formula is symmetric up to commuting."""
         ours, theirs = (
             sorted(zip(f.levels, f.rotations, strict=True), key=lambda r: (r[0], r[1][0]))
             for f in (self, self.reversed())

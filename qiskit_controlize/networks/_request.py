@@ -32,8 +32,9 @@ class NetworkRequest:
     two_sided     U           the inverse of U
     ============  ==========  ==============================
 
-    So "fold" takes the first half of a palindrome, and "signed" gives a whole palindrome's inverse
-    at about half the cost of "two_sided". With no control, the circuit is the column "on".
+    So "fold" takes the first half of a symmetric formula, and "signed" gives a whole symmetric
+    formula's inverse at about half the cost of "two_sided". With no control, the circuit is the
+    column "on".
 
     Attributes:
         paulis: The Paulis in the order in which they apply, with no identity among them.

@@ -1,4 +1,4 @@
-"""Outer frames that cancel the third-order error of a mirrored cycle.
+"""Outer frames that cancel the third-order error of a second-order step.
 
 The reasoning is in docs/method.md, under "Nested ordering".
 """

@@ -92,5 +92,5 @@ class Schedule:
 
 
 def directions_of(schedule: Schedule) -> list[int]:
-    """Return the half of its mirrored cycle in which each slice lies."""
+    """Return the half of its second-order step in which each slice lies."""
     return schedule._directions.tolist()
