@@ -19,6 +19,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition,
 from qiskit.transpiler.passes import InverseCancellation
 
 from .._qiskit import append_unchecked
+from ._exchange import exchange, join_unbound
 
 EXACT = 1e-11
 _SNAPPED = 1e-3
@@ -61,7 +62,7 @@ def two_qubit_cost(circuit: QuantumCircuit) -> int:
 
 def fuse(circuit: QuantumCircuit) -> tuple[QuantumCircuit, bool]:
     """Shorten each run on two qubits. Also tell whether Qiskit would snap one of them."""
-    circuit = InverseCancellation()(circuit)
+    circuit = join_unbound(InverseCancellation()(circuit))
     blocks: list[tuple[tuple[Qubit, ...], list[CircuitInstruction]]] = []
     unfinished: dict[Qubit, tuple[tuple[Qubit, ...], list[CircuitInstruction]]] = {}
     for instruction in circuit.data:
@@ -139,28 +140,16 @@ def exact_two_qubit(matrix: NDArray[np.complex128]) -> QuantumCircuit | None:
     circuit = QuantumCircuit(2, global_phase=weyl.global_phase)
     for qubit, local in enumerate((weyl.K2r, weyl.K2l)):
         circuit.compose(euler(local), [qubit], inplace=True)
-    # What follows is exp(i(a XX + b YY + c ZZ)). Conjugating by CX turns XX and ZZ into X and Z.
+    # What follows is exp(i(a XX + b YY + c ZZ)).
     if needed == 1:
         circuit.h([0, 1])
         circuit.cz(0, 1)
         circuit.sdg([0, 1])
         circuit.h([0, 1])
         circuit.global_phase += math.pi / 4
-    elif needed == 2:
-        circuit.sx([0, 1])
-        circuit.cx(0, 1)
-        circuit.rx(-2 * weyl.a, 0)
-        circuit.rz(-2 * weyl.b, 1)
-        circuit.cx(0, 1)
-        circuit.sxdg([0, 1])
-    elif needed == 3:
-        circuit.cx(0, 1)
-        circuit.rx(-2 * weyl.a, 0)
-        circuit.rz(-2 * weyl.c, 1)
-        circuit.cz(0, 1)
-        circuit.rx(2 * weyl.b, 0)
-        circuit.cy(0, 1)
-        circuit.sdg(0)
+    elif needed:
+        zz = -2 * weyl.c if needed == 3 else None
+        circuit.compose(exchange(-2 * weyl.a, -2 * weyl.b, zz), inplace=True)
     for qubit, local in enumerate((weyl.K1r, weyl.K1l)):
         circuit.compose(euler(local), [qubit], inplace=True)
     return _if_exact(circuit, matrix)
