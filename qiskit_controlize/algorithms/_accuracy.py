@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.transpiler import Target
 
 from .._errors import ControlizeError
 from ..boxes import Box, BoxRecipe
+from ..formulas import Evolution
 from ..gates import PlannedGate, gate_of
-from ..known import CircuitRecipe, MatrixRecipe, repeated_error
+from ..known import CircuitRecipe, FormulaRecipe, MatrixRecipe, repeated_error
 from ..recipes import GateSpec
 from ..schemes import scaled_count
 from ._simulated import simulated_error
@@ -33,6 +35,7 @@ class Accuracy:
         averaged: Whether several draws are averaged.
         target: The device that the tests are for.
         stand_in: What a simulator puts in the slices of an opaque or idle box.
+        during_gates: Whether that acts during the gates too, which no bound covers.
         thorough: Whether a bound above ``HARMLESS`` is worth seconds to tighten.
     """
 
@@ -41,6 +44,7 @@ class Accuracy:
     averaged: bool
     target: Target
     stand_in: Any
+    during_gates: bool
     thorough: bool
 
     def bounds(
@@ -68,6 +72,8 @@ class Accuracy:
             )
         if not isinstance(recipe, BoxRecipe):
             return f"Pass the Hamiltonian itself, or ControlizeGate(evolution, {error})."
+        if isinstance(self.stand_in, PauliEvolutionGate):
+            return "Give hamiltonian as an operator, or with more reps."
         if self.whole:
             return "Pass the Hamiltonian itself, or give the box's source more reps."
         return f"Give {error} in place of the present steps or error."
@@ -81,6 +87,12 @@ class Accuracy:
 
     def _bound(self, time: float, layout: list[int] | None) -> float | None:
         recipe = self.spec.recipe
+        if self.during_gates:
+            return None
+        if isinstance(self.stand_in, PauliEvolutionGate):
+            # Its formula runs once in each slice, however long that is.
+            filling = FormulaRecipe(Evolution(self.stand_in))
+            return filling.formula_error(time, quick=not self.thorough) if self.whole else None
         if isinstance(recipe, BoxRecipe) and not self.whole:
             return self._of_scheme(self.spec.power(time / self.spec.time), recipe.box, layout)
         bound = self._of_formula(time, quick=True)

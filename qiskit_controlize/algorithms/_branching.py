@@ -33,6 +33,11 @@ class Branching:
     basis: QuantumCircuit
     closing: QuantumCircuit
 
+    @property
+    def gate_by_gate(self) -> bool:
+        """Whether the preparations are controlled gate by gate, where no layer can serve."""
+        return bool(self.closing.data)
+
 
 def branching(reference: QuantumCircuit, state: QuantumCircuit) -> Branching:
     """Return the cheapest way found, for two preparations in standard gates."""

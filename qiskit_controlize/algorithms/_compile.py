@@ -15,7 +15,7 @@ from qiskit.transpiler import PassManager, Target
 
 from .._batches import run_all
 from ..verification import fill_slices
-from ._idle import ELAPSED, idle_time
+from ._idle import ELAPSED, idle_time, warn_if_gates_last
 
 Timed = tuple[float, QuantumCircuit]
 
@@ -27,7 +27,8 @@ class Compiler:
     """Makes a test ready for a primitive.
 
     ``hidden`` and ``idle`` are those of its probe, and ``tick`` is as for ``idle_time``.
-    ``hamiltonian`` and ``during_gates`` go to ``fill_slices``.
+    ``hamiltonian`` and ``during_gates`` go to ``fill_slices``. With ``clock``, a device and its
+    tick, the gates around an idle box are timed.
     """
 
     pass_manager: PassManager
@@ -36,6 +37,7 @@ class Compiler:
     idle: bool
     tick: float | None
     during_gates: Target | None
+    clock: tuple[Target, float] | None
 
     def __call__(self, test: Timed) -> Timed:
         """Return the time that will really pass, and the circuit to run."""
@@ -44,6 +46,8 @@ class Compiler:
         if self.idle:
             time = idle_time(circuit, self.tick)
             circuit = circuit.assign_parameters({ELAPSED: time}, strict=False)
+            if self.clock is not None and time:
+                warn_if_gates_last(circuit, time, *self.clock)
         if self.hamiltonian is not None and time:
             circuit = fill_slices(
                 circuit, self.hamiltonian, name=self.hidden, during_gates=self.during_gates

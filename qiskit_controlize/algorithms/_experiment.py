@@ -90,7 +90,15 @@ class Experiment:
             probe.idle,
             probe.tick(readout.target()) if self._physical else probe.tick(timed),
             timed,
+            self._slow_preparation(),
         )
+
+    def _slow_preparation(self) -> tuple[Target, float] | None:
+        """Return the device and its tick, where controlled preparations surround an idle box."""
+        probe = self.probe
+        if not (probe.idle and probe.reference and probe.reference.branching.gate_by_gate):
+            return None
+        return (self._target, tick) if (tick := probe.tick(self._target)) else None
 
     def compile(self, times: Sequence[float]) -> list[CompiledTest]:
         """Return a test for each time asked for."""
@@ -118,9 +126,8 @@ class Experiment:
         """Return what bounds the evolution's own error in these tests."""
         probe = self.probe
         whole, averaged = probe.reference is not None, probe.count > 1
-        return Accuracy(
-            probe.spec, whole, averaged, self._target, self._compiler.hamiltonian, thorough
-        )
+        stand_in, during = self._compiler.hamiltonian, self._compiler.during_gates is not None
+        return Accuracy(probe.spec, whole, averaged, self._target, stand_in, during, thorough)
 
     def run(self, tests: Sequence[CompiledTest], accuracy: Accuracy) -> Signal:
         """Send the tests to the primitive, and average the instances."""
@@ -147,6 +154,8 @@ class Experiment:
             variances = np.maximum(variances, means.var(axis=1, ddof=1))
         real_errors, imag_errors = np.sqrt(variances / count).T
         reference = self.probe.reference
+        if reference is not None and bounds is not None:
+            bounds = [b + reference.drift(t.asked) for b, t in zip(bounds, tests, strict=True)]
         return Signal(
             times=np.array([test.time for test in tests]),
             values=means.mean(axis=1) @ np.array([1, 1j]),

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+import warnings
 
 from qiskit.circuit import QuantumCircuit, Qubit
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import Target
 
-from .._errors import ControlizeError
-from ..recipes import IDLE_LABEL
+from .._errors import ControlizeError, ControlizeWarning
+from ..recipes import IDLE_LABEL, SLOW_LAYERS
 
 # Labels the barrier between the preparation, which may hold idle boxes too, and the test.
 START = "hadamard test"
@@ -56,6 +59,23 @@ def idle_time(circuit: QuantumCircuit, tick: float | None) -> float:
             "Use generate_controlize_pass_manager with no pass that removes barriers."
         )
     return math.fsum(times)
+
+
+def warn_if_gates_last(circuit: QuantumCircuit, time: float, target: Target, tick: float) -> None:
+    """Warn where the gates around a whole idle box last about as long as it does."""
+    try:
+        gates = circuit.remove_final_measurements(inplace=False)
+        ratio = gates.estimate_duration(target, "dt") * tick / time - 1
+    except QiskitError:  # the circuit is for another device, or has no fixed timing
+        return
+    if ratio >= SLOW_LAYERS:
+        warnings.warn(
+            f"The controlled preparations last {ratio:.2g} times as long as this idle box. The "
+            "device's Hamiltonian acts during them too, so the result will be far from the "
+            "evolution asked for. Use longer times, or product states as state and reference.",
+            ControlizeWarning,
+            stacklevel=2,
+        )
 
 
 def _check_length(ticks: float, tick: float | None, time: float) -> None:

@@ -13,6 +13,7 @@ from qiskit.circuit import Parameter, QuantumCircuit
 
 from .._errors import ControlizeError, ControlizeWarning
 from ..gates import gate_of
+from ..known import AccurateRecipe
 from ..recipes import GateSpec, Recipe
 from ..synthesis import Time
 from ..verification import fill_slices
@@ -25,6 +26,7 @@ from ._uncontrolled import BetweenLayers, KnownBetweenLayers
 # The chance of leaving the reference that is put down to rounding. Its root bounds the error.
 _LEAK = 1e-9
 _SAME_ENERGY = 1e-6
+_SAME_PHASE = 1e-3
 
 
 class Reference:
@@ -36,6 +38,7 @@ class Reference:
     Attributes:
         energy: The energy of r, if it is given or the evolution shows it.
         relative: Whether the phase that r gains is unknown.
+        branching: The gates that prepare both.
     """
 
     def __init__(
@@ -47,8 +50,11 @@ class Reference:
             raise ControlizeError(f"reference_energy must be a finite real number, got {energy!r}.")
         recipe = spec.recipe
         self._gates = gates_of(reference, recipe.qubits, "reference")
-        self._branching = branching(self._gates, gates_of(state, recipe.qubits, "state"))
+        self.branching = branching(self._gates, gates_of(state, recipe.qubits, "state"))
         self.energy = None if energy is None else float(energy)
+        # A formula that is chosen for an error may leave a true eigenstate by as much.
+        self._most_leak = max(_LEAK, recipe.error**2 if isinstance(recipe, AccurateRecipe) else 0)
+        self._drifts: dict[float, float] = {}
         self._stand_in, self._warned = stand_in, False
         self._visible = (hamiltonian := recipe.system.hamiltonian) is not None
         if self._visible:
@@ -74,7 +80,7 @@ class Reference:
 
     def test(self, spec: GateSpec, time: float) -> QuantumCircuit:
         """Return the gates that follow the control's Hadamard gate."""
-        recipe, parts = spec.recipe, self._branching
+        recipe, parts = spec.recipe, self.branching
         kind = BetweenLayers if recipe.stays_in_place else KnownBetweenLayers
         between = kind(recipe, spec.time, parts.layer, parts.basis)
         circuit = parts.opening.copy()
@@ -84,19 +90,25 @@ class Reference:
             circuit.rz(phase, 0)
         return circuit
 
+    def drift(self, time: float) -> float:
+        """Return how far leaving the reference can move the signal of the test for this time."""
+        return self._drifts.get(time, 0.0)
+
     def _phase(self, recipe: Recipe, time: float) -> Time:
         """Return the phase that the reference gains, as far as it is known."""
         if self._visible:
             # The phase as built, since a qDRIFT draw, for one, does not give -Et.
             if (amplitude := self._amplitude(recipe, time)) is not None:
-                if _leak(amplitude) > _LEAK:
+                if _leak(amplitude) > self._most_leak:
                     raise ControlizeError(self._not_kept(amplitude, time))
+                if _leak(amplitude) > _LEAK:
+                    self._drifts[time] = math.sqrt(2 - 2 * abs(amplitude))
                 return cmath.phase(amplitude)
         elif not self._warned:
             amplitude = self._amplitude(recipe, time)
-            if amplitude is not None and _leak(amplitude) > _LEAK:
+            if amplitude is not None and (doubt := self._doubt(amplitude, time)):
                 self._warned = True
-                warnings.warn(self._not_kept(amplitude, time), ControlizeWarning, stacklevel=2)
+                warnings.warn(doubt, ControlizeWarning, stacklevel=2)
         if not self.energy:
             return 0.0
         idle = recipe.hidden and recipe.hidden.idle
@@ -112,6 +124,20 @@ class Reference:
         if recipe.hidden:
             evolution = fill_slices(evolution, self._stand_in)
         return return_amplitude(self._gates, evolution)
+
+    def _doubt(self, amplitude: complex, time: float) -> str | None:
+        """Tell what a simulation of a box shows against the reference or its energy."""
+        if _leak(amplitude) > _LEAK:
+            return self._not_kept(amplitude, time)
+        # A source may lack the identity term of the H that is meant, but hamiltonian is that H.
+        if self._stand_in is None or self.energy is None:
+            return None
+        if abs(off := cmath.phase(amplitude * cmath.exp(1j * self.energy * time))) < _SAME_PHASE:
+            return None
+        return (
+            f"reference_energy={self.energy:.9g} contradicts hamiltonian, and so turns the signal "
+            f"by {off:.2g} radians at time {time:.3g}. Give the energy of reference under it."
+        )
 
     def _not_kept(self, amplitude: complex, time: float) -> str:
         wide = self._gates.num_qubits > VECTOR_QUBITS

@@ -12,7 +12,7 @@ from qiskit.synthesis import MatrixExponential
 from .. import pauli_bits
 from ..boxes import BoxRecipe
 from ..formulas import Evolution, Rotation, expand, to_rotations
-from ..known import FormulaRecipe
+from ..known import AccurateRecipe, FormulaRecipe
 from ..recipes import Recipe
 from ..schemes import FORWARD
 
@@ -40,8 +40,8 @@ def keeps_uniform_state(recipe: Recipe, bit: int) -> bool:
         gate = recipe.evolution.at(1.0)
     elif isinstance(recipe, BoxRecipe):
         gate = recipe.box.source.slice(1.0, FORWARD, None).data[0].operation
-    else:
-        return False
+    else:  # a formula that is chosen for an error keeps the state to within that error
+        return isinstance(recipe, AccurateRecipe)
     if not isinstance(gate, PauliEvolutionGate) or type(gate.synthesis) is MatrixExponential:
         return True
     evolution = Evolution(gate)

@@ -1,6 +1,11 @@
 """The one interface behind which boxes and known evolutions stand. Nothing here is public."""
 
-from ._hidden import IDLE_LABEL as IDLE_LABEL, SECONDS as SECONDS, HiddenSlices as HiddenSlices
+from ._hidden import (
+    IDLE_LABEL as IDLE_LABEL,
+    SECONDS as SECONDS,
+    SLOW_LAYERS as SLOW_LAYERS,
+    HiddenSlices as HiddenSlices,
+)
 from ._plan import Plan as Plan
 from ._recipe import (
     GATE_NAMES as GATE_NAMES,

@@ -8,6 +8,8 @@ from qiskit.transpiler import Target
 
 # The barrier that opens an idle slice has this label, followed by the slice's time.
 IDLE_LABEL = "idle "
+# From this ratio of the time in gates to the time in delays on, the user is warned.
+SLOW_LAYERS = 0.5
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 

@@ -12,10 +12,9 @@ from .._errors import ControlizeWarning
 from .._qiskit import append_unchecked
 from ..hardware import Router
 from ..planner import GateDecision
+from ..recipes import SLOW_LAYERS
 from ..synthesis import SMALL_OPERATIONS, assemble, fuse, shield
 from ._shelf import Shelf, Waiting
-
-_SLOW_LAYERS = 0.5
 
 
 def build_pinned(
@@ -35,7 +34,7 @@ def build_pinned(
             piece, at = router.route_home(QuantumCircuit(width).compose(piece, at)), range(width)
         return fuse(piece)[0] if fuse_pieces else piece, at
 
-    if (ratio := gate.layer_time_ratio or 0) >= _SLOW_LAYERS:
+    if (ratio := gate.layer_time_ratio or 0) >= SLOW_LAYERS:
         warnings.warn(
             f"The layers of this idle box last {ratio:.2g} times as long as its slices. The "
             "device's Hamiltonian acts during them too, so the result will be far from the "

@@ -40,8 +40,7 @@ def fill_throughout(
     """
     events = _events(circuit, target)
     rates = _units_per_tick(circuit)
-    # H stops where the final measurements begin, so that they stay final.
-    end = max((stop for _, stop, item in events if item.name != "measure"), default=0.0)
+    end = _last_tick(events)
     reached = dict.fromkeys(rates, 0.0)
     box_of = {qubit: box for box in rates for qubit in box}
     result = circuit.copy_empty_like()
@@ -91,6 +90,23 @@ def _events(circuit: QuantumCircuit, target: Target) -> list[_Event]:
         events.append((start + length / 2, start + length, item))
     # The sort is stable, so gates that take no time keep their order.
     return sorted(events, key=lambda event: event[0])
+
+
+def _last_tick(events: list[_Event]) -> float:
+    """Return when H stops: as the final measurements begin, whatever runs beside them."""
+    finals: dict[Qubit, float] = {}
+    in_slice: set[Qubit] = set()
+    last_slice = 0.0
+    for middle, stop, item in events:
+        if item.name == "barrier":
+            in_slice = (in_slice.union if _opens_slice(item) else in_slice.difference)(item.qubits)
+        elif item.name == "measure":
+            finals[item.qubits[0]] = 2 * middle - stop
+        elif item.name != "delay":
+            finals = {qubit: start for qubit, start in finals.items() if qubit not in item.qubits}
+        elif item.qubits[0] in in_slice:
+            last_slice = max(last_slice, stop)
+    return max(last_slice, *(finals.values() or (stop for _, stop, _ in events)))
 
 
 def _opens_slice(item: CircuitInstruction) -> bool:

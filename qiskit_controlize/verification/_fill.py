@@ -17,20 +17,23 @@ from qiskit.circuit import (
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
-from qiskit.synthesis import SuzukiTrotter
 from qiskit.transpiler import Target
 from scipy.linalg import expm
 
 from .._circuits import alone, rewrite
 from .._errors import ControlizeError
 from .._qiskit import append_unchecked
+from ..formulas import Evolution, to_rotations
 from ..recipes import IDLE_LABEL
 from ..recognition import is_ours
-from ..schemes import hermitian_matrix
+from ..schemes import fewest_repetitions, hermitian_matrix
 from ..synthesis import Lowering, Time
 from ._always_on import fill_throughout, timed_target
 
 _EXACT_QUBITS = 8
+_SLICE_ERROR = 1e-5
+# A fourth-order step costs five of second order.
+_STAGES = 5
 
 
 def fill_slices(
@@ -49,9 +52,9 @@ def fill_slices(
     Args:
         circuit: A circuit with opaque or idle boxes, usually transpiled.
         hamiltonian: H on the box's qubits in their order, in radians per unit of the box's time.
-            An operator or a matrix is exponentiated exactly, except that an operator on more than
-            8 qubits takes one second-order Trotter step a slice. A ``PauliEvolutionGate`` gives its
-            own formula, and a function from a time to an instruction is called.
+            An operator or a matrix is exponentiated exactly, or on more than 8 qubits to within
+            1e-5 a slice. A ``PauliEvolutionGate`` runs its own formula once a slice, and a
+            function from a time to an instruction is called.
         name: Fill only the opaque box of this name, or with ``"idle"`` only idle boxes.
         during_gates: The backend that a circuit with an idle box is transpiled for. H then acts on
             the box's qubits from the start of the circuit to its final measurements. Gates are
@@ -111,7 +114,7 @@ def _evolution(hamiltonian: Any) -> Callable[[float], QuantumCircuit]:
     """Return the function that gives a slice."""
     qubits: Any = getattr(hamiltonian, "num_qubits", None)
     if isinstance(hamiltonian, SparsePauliOp | SparseObservable) and qubits > _EXACT_QUBITS:
-        hamiltonian = PauliEvolutionGate(hamiltonian, synthesis=SuzukiTrotter(2))
+        return partial(_by_formula, Evolution(PauliEvolutionGate(hamiltonian)))
     if isinstance(hamiltonian, PauliEvolutionGate):
         operator, synthesis = hamiltonian.operator, hamiltonian.synthesis
         return lambda time: _as_matrices(PauliEvolutionGate(operator, time, "", synthesis))
@@ -120,6 +123,22 @@ def _evolution(hamiltonian: Any) -> Callable[[float], QuantumCircuit]:
     qubits = qubits or (*np.shape(hamiltonian), 2)[0].bit_length() - 1
     matrix = hermitian_matrix(hamiltonian, 2, qubits).toarray()
     return lambda time: alone(UnitaryGate(expm(-1j * time * matrix)))
+
+
+def _by_formula(evolution: Evolution, time: float) -> QuantumCircuit:
+    """Return a slice by a formula that is fine enough, since one slice may be the whole time."""
+    order, reps = 2, 1
+    if not evolution.one_basis:
+        if not evolution.spellable:
+            raise ControlizeError(
+                "hamiltonian has projectors too wide to bound a formula's error. Give a "
+                "PauliEvolutionGate with the synthesis that you want."
+            )
+        terms = to_rotations(evolution.ordered_terms())
+        needed = partial(fewest_repetitions, terms, time, _SLICE_ERROR, quick=True)
+        if (reps := needed(2)) > _STAGES and _STAGES * (fewer := needed(4)) < reps:
+            order, reps = 4, fewer
+    return _as_matrices(evolution.by_suzuki(order, reps).at(time))
 
 
 def _as_matrices(operation: Any) -> QuantumCircuit:

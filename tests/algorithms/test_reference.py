@@ -252,3 +252,38 @@ def with_reset():
 def test_refusals(evolution, options, message):
     with pytest.raises(ControlizeError, match=message):
         run(evolution, **options)
+
+
+@pytest.mark.parametrize("ground", [False, True])
+def test_a_bare_hamiltonian_takes_any_eigenstate_whatever_formula_is_chosen(ground):
+    hamiltonian = xxz(3, by_bond=False)
+    reference = np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0] if ground else "000"
+    signal = run(hamiltonian, times=[0.3, 1.1], reference=reference)
+    errors = abs(signal.values - exact(signal.times, hamiltonian, Statevector.from_label("010")))
+    assert np.all(errors <= signal.error_bounds)
+    assert signal.error_bounds.max() <= 2e-3
+    with pytest.raises(ControlizeError, match="does not keep reference"):
+        run(hamiltonian, reference="001")
+
+
+def test_a_wide_stand_in_is_accurate_although_one_slice_is_the_whole_time():
+    hamiltonian, state = xxz(9) / 4, "000010000"
+    box = BlackBoxEvolution.opaque("sample", 9, 1.0, interactions=PROMISE)
+    options = {"hamiltonian": hamiltonian, "primitive": EstimatorV2()}
+    signal = run(box, state, [1.5], "0" * 9, **options)
+    turn = np.exp(1.5j * hamiltonian.to_matrix(sparse=True)[0, 0])
+    expected = turn * exact([1.5], hamiltonian, Statevector.from_label(state))
+    np.testing.assert_allclose(signal.values, expected, atol=2e-5)
+
+
+def test_the_error_of_a_stand_in_formula_is_in_the_bound():
+    options = {"hamiltonian": PauliEvolutionGate(H, 0.1), "reference_energy": EMPTY}
+    signal = run(OPAQUE, times=[0.1, 1.7], **options)
+    errors = abs(signal.values - exact(signal.times, H, Statevector.from_label("010")))
+    assert errors[1] > 0.1
+    assert np.all(errors <= signal.error_bounds)
+
+
+def test_an_energy_that_the_stand_in_contradicts_is_warned_of():
+    with pytest.warns(ControlizeWarning, match="contradicts hamiltonian"):
+        run(OPAQUE, hamiltonian=H, reference_energy=-EMPTY)

@@ -81,3 +81,4 @@ def test_a_matrix_and_a_known_evolution_are_told_of_a_reference_too():
     known = ControlizeGate(PauliEvolutionGate(xxz, synthesis=SuzukiTrotter(2, reps=6)))
     assert f"2 layers against {known.plan().layers}" in hint(known, "reference")
     assert hint(known.control(), "reference") is None
+    assert hint(ControlizeGate(PauliEvolutionGate(xxz), error=0.01), "reference")

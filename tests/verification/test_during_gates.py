@@ -1,5 +1,8 @@
 """The device's Hamiltonian acts while the gates run."""
 
+import warnings
+from functools import partial
+
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Measure, Parameter
@@ -12,6 +15,7 @@ from scipy.linalg import expm
 from qiskit_controlize import (
     BlackBoxEvolution,
     ControlizeError,
+    ControlizeWarning,
     Interactions,
     generate_controlize_pass_manager,
 )
@@ -116,3 +120,27 @@ def test_refusals():
             fill_slices(circuit, H, **options)
     with pytest.raises(ControlizeError, match="needs such a box"):
         hadamard_test(opaque, "00", [1], hamiltonian=H, during_gates=line())
+
+
+@pytest.mark.parametrize("scheduling", [None, "alap", "asap"])
+@pytest.mark.parametrize("measured", [[1], [1, 2]])
+def test_h_stops_at_the_final_measurements_whatever_waits_beside_them(measured, scheduling):
+    circuit, times = QuantumCircuit(3, len(measured)), []
+    circuit.append(BlackBoxEvolution.idle(2, 3, "us"), [1, 2])
+    circuit.measure(measured, circuit.clbits)
+    isa = transpiled(circuit, line(), scheduling_method=scheduling)
+    fill_slices(isa, lambda time: times.append(time) or QuantumCircuit(2), during_gates=line())
+    assert times == [pytest.approx(3)]
+
+
+def test_controlled_preparations_that_outlast_the_box_are_warned_of():
+    bell = QuantumCircuit(2)
+    bell.h(0)
+    bell.cx(0, 1)
+    options = {"hamiltonian": SparsePauliOp("ZZ", 0.1), "reference": "01", "during_gates": line()}
+    test = partial(hadamard_test, BlackBoxEvolution.idle(2, 1, "us"), bell, shots=10, **options)
+    with pytest.warns(ControlizeWarning, match="controlled preparations last"):
+        assert test([1]).error_bounds is None
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ControlizeWarning)
+        test([100])
