@@ -21,7 +21,7 @@ def canvas(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
         from matplotlib.axes import Axes
     except ImportError as error:
         raise ImportError(
-            "Drawing needs matplotlib. Install it with: pip install 'qiskit-controlize[plot]'"
+            "Drawing needs matplotlib. Install it with: pip install matplotlib"
         ) from error
     if ax is None:
         figure, ax = pyplot.subplots(figsize=size, layout="constrained")
