@@ -35,7 +35,7 @@ class Accuracy:
         averaged: Whether several draws are averaged.
         target: The device that the tests are for.
         stand_in: What a simulator puts in the slices of an opaque or idle box.
-        during_gates: Whether that acts during the gates too, which no bound covers.
+        covered: Whether that is as bounds assume: as described, and acting in the slices alone.
         thorough: Whether a bound above ``HARMLESS`` is worth seconds to tighten.
     """
 
@@ -44,7 +44,7 @@ class Accuracy:
     averaged: bool
     target: Target
     stand_in: Any
-    during_gates: bool
+    covered: bool
     thorough: bool
 
     def bounds(
@@ -71,12 +71,20 @@ class Accuracy:
                 f"no wider than {4 * math.pi / 3 / (circuit_period(self.spec) or 1):.3g}."
             )
         if not isinstance(recipe, BoxRecipe):
-            return f"Pass the Hamiltonian itself, or ControlizeGate(evolution, {error})."
+            return f"Pass H itself, or ControlizeGate(PauliEvolutionGate(H, t), {error})."
         if isinstance(self.stand_in, PauliEvolutionGate):
             return "Give hamiltonian as an operator, or with more reps."
         if self.whole:
             return "Pass the Hamiltonian itself, or give the box's source more reps."
         return f"Give {error} in place of the present steps or error."
+
+    def hides_trotter_error(self, times: Sequence[float]) -> bool:
+        """Tell whether a circuit runs whole, and may be far from the sum of its rotations."""
+        recipe = self.spec.recipe
+        if not isinstance(recipe, CircuitRecipe) or not self._repeats_circuit(times):
+            return False
+        bound = self._bound(max(times), None) if recipe.is_formula else None
+        return bound is None or bound > HARMLESS
 
     def _repeats_circuit(self, times: Sequence[float]) -> bool:
         """Tell whether a circuit only runs a whole number of times, and so stands for itself."""
@@ -87,7 +95,7 @@ class Accuracy:
 
     def _bound(self, time: float, layout: list[int] | None) -> float | None:
         recipe = self.spec.recipe
-        if self.during_gates:
+        if not self.covered:
             return None
         if isinstance(self.stand_in, PauliEvolutionGate):
             # Its formula runs once in each slice, however long that is.

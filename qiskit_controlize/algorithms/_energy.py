@@ -16,6 +16,7 @@ from qiskit.quantum_info import Statevector
 from qiskit.transpiler import PassManager, Target
 
 from .._errors import ControlizeError, ControlizeWarning, positive_number
+from ..boxes import holds_formula
 from ._accuracy import circuit_period
 from ._evolutions import AnyEvolution
 from ._experiment import Experiment
@@ -73,7 +74,7 @@ def estimate_energy(
         state: ψ, as a circuit that prepares it, a label such as ``"0+1"``, or a vector.
         energy_range: The lowest and highest energy that the dominant eigenstate can have, such as
             ``(-norm, norm)``. It sets the shortest time t. An energy outside it can come out
-            shifted by a multiple of 2π/t, with no warning. Unless a box shows its Hamiltonian,
+            shifted by a multiple of 2π/t, with no warning. Unless a box's terms are visible,
             energies are those of the traceless part of H. By default it is the whole range that
             the terms or the box's norm allow.
         precision: The uncertainty to reach.
@@ -117,6 +118,11 @@ def estimate_energy(
     elif scalable or period is None:
         # An energy at the very end of the range, as of a spin, needs room for its error.
         low, high = np.add(whole_range(probe), (-precision, precision)).tolist()
+    elif reference is None and probe.spec.recipe.multiples[0]:
+        raise ControlizeError(
+            "A two-sided circuit shows its eigenphase only up to π, so energy_range is needed. "
+            f"Give one no wider than {4 * TOLERANCE / period:.3g}, or leave two_sided out."
+        )
     else:
         # An eigenphase is defined up to whole turns, so the first time may choose any one.
         low, high = -TOLERANCE * 2 / period, TOLERANCE * 2 / period
@@ -132,7 +138,6 @@ def estimate_energy(
         primitive=primitive,
         pass_manager=pass_manager,
         shots=shots,
-        hamiltonian=hamiltonian,
         during_gates=during_gates,
         seed=seed,
         executor=executor,
@@ -154,6 +159,14 @@ def estimate_energy(
             stacklevel=2,
         )
     accuracy = experiment.accuracy(thorough=True)
+    asked = [test.asked for test in tests]
+    if period is not None and holds_formula(evolution) and accuracy.hides_trotter_error(asked):
+        warnings.warn(
+            "The estimate is the circuit's own eigenphase, which leaves out the error of the "
+            "product formula in it. For the energy of H, pass H or its PauliEvolutionGate.",
+            ControlizeWarning,
+            stacklevel=2,
+        )
     signal = experiment.run(tests, accuracy)
     if given is None and not scalable:
         middle = -float(np.angle(signal.values[0])) / signal.times[0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+import numpy as np
 from qiskit.circuit import Gate, Operation, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
@@ -23,6 +24,8 @@ from ._advice import advice_for
 
 Hamiltonian: TypeAlias = SparsePauliOp | SparseObservable | Pauli
 AnyEvolution: TypeAlias = Hamiltonian | Gate | QuantumCircuit
+
+_ROUNDING = 1e-13
 
 
 def gate_for(evolution: Any, state_qubits: int, whole: bool, error: float) -> RecipeGate:
@@ -61,6 +64,11 @@ def gate_for(evolution: Any, state_qubits: int, whole: bool, error: float) -> Re
 
 
 def _evolution_under(hamiltonian: Hamiltonian) -> PauliEvolutionGate:
+    if isinstance(hamiltonian, SparsePauliOp) and hamiltonian.coeffs.dtype != object:
+        # Rounding in a product of operators leaves imaginary parts, which Qiskit refuses.
+        values = hamiltonian.coeffs
+        if np.abs(values.imag).max() <= _ROUNDING * np.abs(values).max():
+            hamiltonian = SparsePauliOp(hamiltonian.paulis, values.real)
     try:
         return PauliEvolutionGate(hamiltonian)
     except (ValueError, TypeError) as error:

@@ -43,12 +43,12 @@ class Experiment:
         primitive: Any,
         pass_manager: PassManager | None,
         shots: int | None,
-        hamiltonian: Any,
         during_gates: Any,
         seed: int | np.random.Generator | None,
         executor: Executor | None,
         progress: bool,
     ) -> None:
+        hamiltonian = probe.hamiltonian
         if not isinstance(seed, np.random.Generator | None):
             seed = whole_number("seed", seed, 0)
         self._rng = np.random.default_rng(seed)
@@ -126,8 +126,10 @@ class Experiment:
         """Return what bounds the evolution's own error in these tests."""
         probe = self.probe
         whole, averaged = probe.reference is not None, probe.count > 1
-        stand_in, during = self._compiler.hamiltonian, self._compiler.during_gates is not None
-        return Accuracy(probe.spec, whole, averaged, self._target, stand_in, during, thorough)
+        covered = probe.as_described and self._compiler.during_gates is None
+        return Accuracy(
+            probe.spec, whole, averaged, self._target, probe.hamiltonian, covered, thorough
+        )
 
     def run(self, tests: Sequence[CompiledTest], accuracy: Accuracy) -> Signal:
         """Send the tests to the primitive, and average the instances."""

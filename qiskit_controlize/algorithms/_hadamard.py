@@ -98,7 +98,6 @@ def hadamard_test(
         primitive=primitive,
         pass_manager=pass_manager,
         shots=shots,
-        hamiltonian=hamiltonian,
         during_gates=during_gates,
         seed=seed,
         executor=executor,

@@ -72,7 +72,8 @@ def warn_if_gates_last(circuit: QuantumCircuit, time: float, target: Target, tic
         warnings.warn(
             f"The controlled preparations last {ratio:.2g} times as long as this idle box. The "
             "device's Hamiltonian acts during them too, so the result will be far from the "
-            "evolution asked for. Use longer times, or product states as state and reference.",
+            "evolution asked for. Use product states as state and reference. Longer times make an "
+            "energy more accurate, but not a signal.",
             ControlizeWarning,
             stacklevel=2,
         )

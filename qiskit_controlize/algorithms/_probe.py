@@ -9,11 +9,13 @@ from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit
 from qiskit.transpiler import Target
 
 from .._errors import ControlizeError, whole_number
+from ..boxes import BoxRecipe
 from ..gates import RecipeGate, spec_of
 from ..verification import instances
 from ._evolutions import AnyEvolution, gate_for
 from ._idle import START
 from ._reference import Reference
+from ._stand_in import fits_box, on_qubits
 from ._states import preparation_of, qubits_of
 
 REGISTER = "hadamard"
@@ -31,6 +33,8 @@ class Probe:
         width: The qubits of the control and the system.
         hidden: The name by which ``fill_slices`` knows the slices, if they are opaque or idle.
         idle: Whether the slices are delays.
+        hamiltonian: What a simulator puts in those slices, if anything.
+        as_described: Whether that keeps the box's promise and norms, as far as can be seen.
         count: The instances at each time.
         reference: The eigenstate that takes the place of a control on the evolution, if any.
     """
@@ -71,6 +75,10 @@ class Probe:
             )
         self._slices = slices = recipe.hidden
         self.hidden, self.idle = slices.name if slices else None, bool(slices and slices.idle)
+        self.hamiltonian, self.as_described = hamiltonian, True
+        if isinstance(recipe, BoxRecipe) and slices and hamiltonian is not None:
+            self.hamiltonian = hamiltonian = on_qubits(hamiltonian, recipe.box)
+            self.as_described = fits_box(hamiltonian, recipe.box, reference is not None)
         self.reference = None
         if reference is not None:
             self.reference = Reference(spec, state, reference, reference_energy, hamiltonian)

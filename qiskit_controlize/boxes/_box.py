@@ -31,9 +31,10 @@ from ._exactness import is_approximate
 from ._hidden_sources import CallableSource, CircuitSource
 from ._source import Source
 from ._terms import VisibleTerms
-from ._visible_sources import MatrixSource, PauliSource
+from ._visible_sources import MatrixSource, PauliSource, stand_in_terms
 
 _LISTED_TERMS = 100_000
+_ROUNDING = 1e-9
 
 AS_EVOLUTION = (
     "For a sum of Paulis H, pass PauliEvolutionGate(H, t). For a matrix M, pass "
@@ -131,6 +132,29 @@ class Box:
                 stacklevel=5,
             )
 
+    def contradiction(self, hamiltonian: Any, whole: bool) -> str | None:
+        """Say how a stand-in for H is seen to break a norm or the promise, if it does.
+
+        A box that runs ``whole`` does not rely on its promise.
+        """
+        if (
+            terms := stand_in_terms(hamiltonian, self.source.qubits, self.promise.dimension)
+        ) is None:
+            return None
+        visible, least_norm = terms
+        for name, given, least in (
+            ("norm", self.norm, least_norm),
+            ("term_norm", self.term_norm, visible.sizes.max(initial=0)),
+        ):
+            if given is not None and given < least * (1 - _ROUNDING):
+                return f"Raise {name}={given} to {least:.6g} or more."
+        try:
+            if not whole:
+                visible.check(self.promised(None))
+        except ControlizeError as error:
+            return str(error)
+        return None
+
     @cached_property
     def sample(self) -> QuantumCircuit:
         """One slice in standard gates, from which sizes are estimated."""
@@ -158,7 +182,7 @@ def _graph(sets: Iterable[Sequence[int]]) -> Promise:
 
 
 def _check_bound(name: str, given: float | None, least: float) -> None:
-    if given is not None and given < least * (1 - 1e-9):
+    if given is not None and given < least * (1 - _ROUNDING):
         raise ControlizeError(
             f"{name}={given} is no bound: the source's own terms reach {least:.6g} or more. "
             f"Leave {name} out, and it is read from them."

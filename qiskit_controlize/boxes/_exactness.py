@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from qiskit.circuit import Gate, Instruction, QuantumCircuit
+from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate, Instruction, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import random_statevector
 from qiskit.synthesis import QDrift
 
+from ..formulas import Evolution
 from ..schemes import FORWARD
 from ..synthesis import Lowering
 from ._source import Source
@@ -25,7 +28,7 @@ def is_approximate(source: Source) -> bool:
     if source.hidden:
         return False
     whole = source.slice(source.typical_time, FORWARD, None)
-    if _holds_formula(whole):
+    if holds_formula(whole):
         return True
     if source.qubits > _SIMULATED_QUBITS:
         return False
@@ -41,14 +44,17 @@ def is_approximate(source: Source) -> bool:
     return bool(np.linalg.norm(gap.data) > _ROUNDING)
 
 
-def _holds_formula(circuit: QuantumCircuit) -> bool:
-    for instruction in circuit.data:
-        gate = instruction.operation
-        if isinstance(gate, PauliEvolutionGate):
-            if isinstance(gate.synthesis, QDrift) or PauliSource(gate).trotterized:
-                return True
-        elif type(gate) in (Gate, Instruction) and _holds_formula(
-            gate.definition or QuantumCircuit()
-        ):
+def holds_formula(evolution: Any) -> bool:
+    """Tell whether a circuit or gate holds a ``PauliEvolutionGate`` with a Trotter error."""
+    if isinstance(evolution, QuantumCircuit):
+        return any(holds_formula(i.operation) for i in evolution.data if not i.is_standard_gate())
+    if isinstance(evolution, PauliEvolutionGate):
+        if isinstance(evolution.synthesis, QDrift):
             return True
-    return False
+        known = Evolution(evolution)
+        return PauliSource(evolution).trotterized if known.spellable else not known.one_basis
+    if isinstance(evolution, AnnotatedOperation):
+        return holds_formula(evolution.base_op)
+    if isinstance(evolution, ControlledGate):
+        return holds_formula(evolution.base_gate)
+    return type(evolution) in (Gate, Instruction) and holds_formula(evolution.definition)

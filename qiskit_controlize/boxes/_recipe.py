@@ -129,8 +129,8 @@ class BoxRecipe(Recipe):
             )
         if options.steps is None and options.error is None:
             raise ControlizeError(
-                "A black box is only approximated, so say how well: give steps (the number of "
-                "cycles) or error (a bound on the error), to the gate or to the box."
+                "A black box is only approximated, so say how well: give steps (how often the "
+                "scheme runs) or error (a bound on the error), to the gate or to the box."
             )
         if options.seed is None and is_random(box.promise, options):
             options = replace(options, seed=secrets.randbits(63))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -21,6 +22,9 @@ from ..schemes import BACKWARD, FORWARD, MIDDLE
 from ..synthesis import Time
 from ._source import Source
 from ._terms import VisibleTerms, terms_of_matrix, terms_of_paulis
+
+# Up to this width the matrix of an operator is quick to diagonalize, which gives its exact norm.
+_MATRIX_QUBITS = 8
 
 
 class PauliSource(Source):
@@ -122,3 +126,28 @@ class MatrixSource(Source):
 
     def slice(self, time: Time, direction: int, target: Target | None) -> QuantumCircuit:
         return alone(HamiltonianGate(self.hamiltonian, time))
+
+
+def stand_in_terms(
+    hamiltonian: Any, qubits: int, dimension: int
+) -> tuple[VisibleTerms, float] | None:
+    """Return the terms of an operator, a matrix or a gate, and a lower bound on its norm.
+
+    Anything else gives None, and is refused where it is used, if it is not a function.
+    """
+    try:
+        if isinstance(hamiltonian, SparsePauliOp | SparseObservable):
+            hamiltonian = PauliEvolutionGate(hamiltonian)
+        if isinstance(hamiltonian, PauliEvolutionGate):
+            evolution = Evolution(hamiltonian)
+            if evolution.qubits != qubits or not evolution.spellable:
+                return None
+            hamiltonian = evolution.hamiltonian
+            if qubits > _MATRIX_QUBITS:
+                terms = PauliSource(PauliEvolutionGate(hamiltonian)).visible(dimension)
+                return terms, float(np.linalg.norm(terms.sizes)) if dimension == 2 else 0.0
+        terms = terms_of_matrix(hamiltonian, qubits, dimension)
+    except (ControlizeError, ValueError):
+        return None
+    assert terms.strength is not None
+    return terms, terms.strength.norm

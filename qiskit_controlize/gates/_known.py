@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +13,8 @@ from qiskit.quantum_info import Clifford
 from qiskit.synthesis import MatrixExponential
 
 from .._circuits import alone
-from .._errors import ControlizeError
-from ..boxes import AS_EVOLUTION
+from .._errors import ControlizeError, ControlizeWarning
+from ..boxes import AS_EVOLUTION, holds_formula
 from ..formulas import Evolution, without_first_control
 from ..known import AccurateRecipe, CircuitRecipe, FormulaRecipe, MatrixRecipe
 from ..reading import Controlled, Reader, Step, Unread, is_promising, under_controls
@@ -49,8 +50,16 @@ def known_spec(evolution: Any, two_sided: bool, *, find_controls: bool = True) -
     return GateSpec(_recipe(steps, circuit, 0, two_sided), 1.0)
 
 
-def within(spec: GateSpec, error: float) -> GateSpec:
-    """Return a known evolution that is within ``error``. Matrices and circuits already are."""
+def within(spec: GateSpec, error: float, evolution: Any) -> GateSpec:
+    """Return the value of ``evolution`` within ``error``. Matrices and circuits already are."""
+    if isinstance(spec.recipe, CircuitRecipe) and holds_formula(evolution):
+        warnings.warn(
+            f"error={error} leaves a circuit or an annotated operation as it is, so it does not "
+            "cover the product formula inside. Pass the PauliEvolutionGate itself, and take "
+            "inverse(), power() or control() of the ControlizeGate.",
+            ControlizeWarning,
+            stacklevel=3,
+        )
     if not isinstance(recipe := spec.recipe, FormulaRecipe | AccurateRecipe):
         return spec
     accurate = AccurateRecipe(recipe.evolution, error, recipe.inverted, two_sided=recipe.two_sided)

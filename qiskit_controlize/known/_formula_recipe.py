@@ -77,7 +77,10 @@ class FormulaRecipe(KnownRecipe):
         if not evolution.linear and not unbound:
             once = (-time if self.inverted else time) / self.repeats
         check_limit(
-            "gates", evolution.gates(once) * self.repeats, "The product formula", "Use fewer reps"
+            "gates",
+            evolution.gates(once) * self.repeats,
+            "The product formula",
+            "Use fewer reps, or a larger error if that sets them",
         )
         if not evolution.readable or (unbound and not evolution.linear):
             return None

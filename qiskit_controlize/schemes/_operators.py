@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit.circuit.library import HamiltonianGate
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from scipy import sparse
 
@@ -43,6 +44,8 @@ def level_indices(dimension: int, sites: int) -> NDArray[np.intp]:
 
 def hermitian_matrix(hamiltonian: Any, dimension: int, sites: int) -> sparse.csr_array:
     """Return H on true ``d``-level sites, given on those or on the qubits that hold them."""
+    if isinstance(hamiltonian, HamiltonianGate):  # as an array it would give its unitary
+        hamiltonian = hamiltonian.params[0]
     if isinstance(hamiltonian, SparseObservable):
         hamiltonian = SparsePauliOp.from_sparse_observable(hamiltonian)
     if isinstance(hamiltonian, SparsePauliOp | Pauli):

@@ -26,6 +26,9 @@ def spectral_error(
     Up to 8 qubits of system this is exact. Beyond that it comes from Arnoldi iteration on state
     vectors, and can be low by a few percent.
 
+    A circuit of rotations is compared with the evolution under their sum, so the result is its
+    Trotter error. Its plan takes the circuit itself as the ideal, and so says that it is exact.
+
     Args:
         gate: A ``ControlizeGate``, ``DecoupleGate`` or ``TimeReversalGate``.
         hamiltonian: The box's Hamiltonian or a stand-in, as a Qiskit operator or a matrix, which

@@ -2,9 +2,10 @@ import warnings
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.primitives import StatevectorEstimator
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 from scipy.linalg import expm
 
@@ -20,6 +21,7 @@ from qiskit_controlize.algorithms import Signal, estimate_energy, hadamard_test
 from qiskit_controlize.algorithms._phase_error import Measured
 from qiskit_controlize.algorithms._unwinding import unwind
 from tests.algorithms.models import PAIR, STATE, H, exact, opaque, visible
+from tests.helpers import circuit_of
 
 pytestmark = pytest.mark.filterwarnings("error::qiskit_controlize.ControlizeWarning")
 
@@ -78,7 +80,7 @@ def test_a_signal_carries_a_bound_that_holds(evolution, options):
 
 def test_a_coarse_formula_warns_and_names_a_setting_that_does():
     coarse, options = PauliEvolutionGate(H, 2.0), {"precision": 0.05, **QUICK}
-    with pytest.warns(ControlizeWarning, match=r"ControlizeGate\(evolution, error=0.05\)"):
+    with pytest.warns(ControlizeWarning, match=r"PauliEvolutionGate\(H, t\), error=0.05\)"):
         result = estimate_energy(coarse, VECTORS[:, 0], **options)
     assert 0.05 < abs(result.energy - ENERGIES[0]) < result.uncertainty
     result = estimate_energy(ControlizeGate(coarse, error=0.05), VECTORS[:, 0], **options)
@@ -149,3 +151,33 @@ def test_the_phase_error_holds_for_any_nearby_unitary():
         allowed = Measured(value, 0, 0).phase_error(bound, unitary=True)
         closest = min(closest, allowed - abs(np.angle(value)))
     assert 0 <= closest < 0.05
+
+
+def test_a_two_sided_circuit_needs_a_range():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.rzz(2.3, 0, 1)
+    circuit.cx(0, 1)
+    values, vectors = np.linalg.eig(Operator(circuit).data)
+    gate, energy = ControlizeGate(circuit, two_sided=True), -np.angle(values[0])
+    with pytest.raises(ControlizeError, match="only up to π"):
+        estimate_energy(gate, vectors[:, 0], precision=0.2, **QUICK)
+    near = energy - 0.5, energy + 1.5
+    result = estimate_energy(gate, vectors[:, 0], precision=0.2, energy_range=near, **QUICK)
+    assert result.energy == pytest.approx(energy)
+
+
+def test_the_eigenphase_of_a_coarse_formula_is_not_taken_for_the_energy():
+    options = {"precision": 0.2, "energy_range": (-3, 0), **QUICK}
+    with pytest.warns(ControlizeWarning, match="own eigenphase"):
+        estimate_energy(circuit_of(PauliEvolutionGate(H)), VECTORS[:, 0], **options)
+    fine = circuit_of(PauliEvolutionGate(H, synthesis=SuzukiTrotter(2, reps=6)))
+    result = estimate_energy(fine, VECTORS[:, 0], **options)
+    assert result.energy == pytest.approx(ENERGIES[0], abs=0.01)
+
+
+def test_rounding_in_a_product_of_operators_is_no_imaginary_part():
+    signal = hadamard_test(H + 1e-17j * SparsePauliOp("XX"), STATE, [1], **QUICK)
+    assert signal.values[0] == pytest.approx(exact([1])[0], abs=1e-3)
+    with pytest.raises(ControlizeError, match="real numbers"):
+        hadamard_test(H + 1e-3j * SparsePauliOp("XX"), STATE, [1], **QUICK)

@@ -1,15 +1,22 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlModifier,
+    InverseModifier,
+    Parameter,
+    PowerModifier,
+)
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
 from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
 from qiskit.synthesis import LieTrotter, QDrift, SuzukiTrotter
 from scipy.linalg import expm
 
-from qiskit_controlize import ControlizeError, ControlizeGate
+from qiskit_controlize import ControlizeError, ControlizeGate, ControlizeWarning
 from qiskit_controlize.known import FormulaRecipe
 from qiskit_controlize.transpiler import explain
 from tests.helpers import (
@@ -150,3 +157,21 @@ def test_too_many_projectors_are_refused_unless_they_commute():
     with pytest.raises(ControlizeError, match="projectors would make too many"):
         ControlizeGate(PauliEvolutionGate(wide), error=0.1)
     assert ControlizeGate(PauliEvolutionGate(wide[0].to_observable()), error=0.1).num_qubits == 31
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        circuit_of,
+        lambda gate: circuit_of(gate).to_gate(),
+        lambda gate: AnnotatedOperation(gate, InverseModifier()),
+        lambda gate: AnnotatedOperation(gate, [PowerModifier(3), ControlModifier(1)]),
+        lambda gate: circuit_of(gate).to_gate().control(annotated=True),
+    ],
+)
+def test_a_formula_that_error_cannot_reach_gives_a_warning(wrap):
+    with pytest.warns(ControlizeWarning, match="does not cover the product formula"):
+        ControlizeGate(wrap(PauliEvolutionGate(H, 1.0)), error=1e-2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ControlizeWarning)
+        ControlizeGate(wrap(PauliEvolutionGate(SparsePauliOp(["ZZ", "XX"]), 0.4)), error=1e-2)
