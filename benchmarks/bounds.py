@@ -65,7 +65,7 @@ def _looseness(report: Report) -> None:
             rows.append(
                 [name, scheme, f"{asked:.0e}", steps, worst, f"{steps / worst:.1f}×", needed]
             )
-    header = ["Known of H", "Scheme", "`error`", "Steps", "Worst H", "Looseness", "This H"]
+    header = ["Known of H", "Ordering", "`error`", "Steps", "Worst H", "Looseness", "This H"]
     report.table("bounds", header, rows)
 
 

@@ -128,4 +128,4 @@ def run(report: Report) -> None:
     report.plot("calls", figure)
     report.table("outer", ["Graph", '`"nested"`', '`"auto"`'], _outer_sizes(systems, report.tiny))
     report.table("nested", ["System", "Steps", "The paper's error", "Ours", "Lower by"], gains)
-    report.table("calls", ["System", "Scheme", *(f"{t:.0e}" for t in TARGETS)], needed)
+    report.table("calls", ["System", "Ordering", *(f"{t:.0e}" for t in TARGETS)], needed)

@@ -60,12 +60,12 @@ def _opaque(h: SparsePauliOp, rng: np.random.Generator) -> BlackBoxEvolution:
 
 KINDS = (
     Kind("fine: a bare Hamiltonian", lambda h, rng: h),
-    Kind("fine: order 2, steps of 0.05 to 0.15", _formula(2, 0.05, 0.15)),
-    Kind("fine: order 1, steps of 0.02 to 0.04", _formula(1, 0.02, 0.04), sites=2),
+    Kind("fine: order 2, repetitions of 0.05 to 0.15", _formula(2, 0.05, 0.15)),
+    Kind("fine: order 1, repetitions of 0.02 to 0.04", _formula(1, 0.02, 0.04), sites=2),
     Kind("fine: an opaque box, `error=0.05`", _opaque, sites=2),
     Kind("fine: a bare Hamiltonian, with a reference", lambda h, rng: h, reference=True),
-    Kind("coarse: order 1, steps of 0.3 to 2", _formula(1, 0.3, 2)),
-    Kind("coarse: order 2, steps of 0.5 to 2", _formula(2, 0.5, 2)),
+    Kind("coarse: order 1, repetitions of 0.3 to 2", _formula(1, 0.3, 2)),
+    Kind("coarse: order 2, repetitions of 0.5 to 2", _formula(2, 0.5, 2)),
     Kind("coarse: a box, steps of 2 to 6", _box, sites=2),
     Kind("coarse: order 1, with a reference", _formula(1, 0.5, 2), reference=True),
     Kind("a bare Hamiltonian, overlap 0.54 to 0.6", lambda h, rng: h, _POOR, sites=2),

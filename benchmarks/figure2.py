@@ -1,4 +1,4 @@
-"""Figure 2 of the paper: decoupling 8 qubits by six schemes."""
+"""Figure 2 of the paper: decoupling 8 qubits by six orderings."""
 
 from __future__ import annotations
 
@@ -63,13 +63,13 @@ def run(report: Report) -> None:
                     blocks, mean, "--" if index == 5 else "-", color=f"C{index}", label=scheme
                 )
                 rows[scheme] += [f"{mean[-1]:.1e}", f"{np.log2(mean[-1] / mean[-2]):.2f}"]
-            axes.set(title=title, xlabel="blocks of 64 calls", ylabel="trace distance")
+            axes.set(title=title, xlabel="blocks of 64 slices", ylabel="trace distance")
             axes.set_xticks(blocks, map(str, blocks))
             axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-    figure.axes[0].legend(fontsize="small")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     report.plot("figure2", figure)
     header = [
-        "Scheme",
+        "Ordering",
         *(
             f"{panel} {what}"
             for panel in ("(a)", "(b)")

@@ -47,7 +47,7 @@ def run(report: Report) -> None:
     header = ["Sites", "Known, Qiskit", "Known, ours", "Box, SABRE", "Box, ours"]
     report.table("noise", header, [[sites, *islice(cells, 4)] for sites in sizes])
     rows: list[list[object]] = [[f"`{state}`", *islice(cells, 2)] for state in states]
-    report.table("noise reference", ["State", "One step", f"{_STEPS} steps"], rows)
+    report.table("noise reference", ["State", "One repetition", f"{_STEPS} repetitions"], rows)
 
     sizes = [2] if report.tiny else [4, 8, 20, 50, 100]
     rows = [[n, *_clifford(n, report.tiny)] for n in tqdm(sizes, "full size", leave=False)]

@@ -117,6 +117,7 @@ def run(report: Report) -> None:
             continue
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
             rows.append([name, *executor.submit(_measure, *job).result()])
+    rows[0][1] = ""  # the first row is there for its memory
     plugin = subprocess.run([sys.executable, "-c", _PLUGIN], check=True, capture_output=True).stdout
     rows.append(["import our plugins, as every `transpile()` does", float(plugin), ""])
     report.table("speed", ["Job", "Seconds", "Peak MB"], rows)

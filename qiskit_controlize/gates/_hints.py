@@ -53,10 +53,15 @@ def _by_terms(spec: GateSpec, recipe: BoxRecipe, plan: Plan) -> str | None:
     with suppress(ControlizeError):  # a scheme over a size limit is no cheaper way
         calls = sum(leg.design.calls for leg in stronger.legs(spec.time, spec.direct))
         if calls <= _MUCH_CHEAPER * plan.calls:
-            same = "steps" if options.error is None else "error"
+            same, price = "error", ""
+            if options.error is None:
+                # Fewer rows make longer slices, so the same steps may be less accurate.
+                same, bound = "steps", stronger.plan(spec.time, spec.direct).error_bound
+                if bound and plan.error_bound is not None:
+                    price = f", with an error bound of {bound:.2g} against {plan.error_bound:.2g}"
             return (
                 f"Cheaper: with interactions=Interactions.terms(H), the same {same} would take "
-                f"{calls:,} calls against {plan.calls:,}."
+                f"{calls:,} calls against {plan.calls:,}{price}."
             )
     return None
 

@@ -28,9 +28,10 @@ def plan_alone(spec: GateSpec, options: PlanningOptions, layout: list[int] | Non
     decision = decide(Outline(spec.width, [use], use.request.links, layout=layout), options)
     (gate,) = decision.gates
     plan, fanout = spec.recipe.plan(spec.time, gate.settled), gate.setting.fanout
+    layered = bool(controlled_layers(gate.programs))
     plan = replace(
         plan,
-        fanout=fanout.name if controlled_layers(gate.programs) else None,
+        fanout=fanout.name if layered else None,
         layout=None if decision.layout is None else tuple(decision.layout),
     )
     plan = _with_forecast(plan, decision, options)
@@ -40,7 +41,7 @@ def plan_alone(spec: GateSpec, options: PlanningOptions, layout: list[int] | Non
     return replace(
         plan,
         copies=fanout.copies,
-        tree=fanout.edges,
+        tree=fanout.edges if layered else (),
         copy_tree=fanout.spreading_edges,
         layer_time_ratio=gate.layer_time_ratio,
     )

@@ -33,6 +33,7 @@ class Plan:
         layout: The physical qubit of each of the gate's qubits.
         copies: The physical qubits that hold copies of the control.
         tree: The edges that layers use, each as (qubit, its neighbour towards the control).
+            Where a tree cannot reach a control, one pair stands for gates that are routed.
         copy_tree: The edges that carry the control to its copies, in the same form.
         layer_time_ratio: For an idle box, the estimated time in layers over the time in slices.
         two_qubit_gates: The backend's two-qubit gates in the circuit.

@@ -38,7 +38,8 @@ def build_pinned(
         warnings.warn(
             f"The layers of this idle box last {ratio:.2g} times as long as its slices. The "
             "device's Hamiltonian acts during them too, so the result will be far from the "
-            "evolution asked for. Use a longer duration, fewer steps or a stronger promise.",
+            "evolution asked for. Use fewer steps, a stronger promise or a reference. A longer "
+            "duration makes an energy more accurate, but not a signal.",
             ControlizeWarning,
             stacklevel=2,
         )

@@ -16,7 +16,7 @@ from qiskit.transpiler import Target
 from .._circuits import alone
 from .._errors import ControlizeError
 from ..gates import PlannedGate
-from ..hardware import Device
+from ..hardware import Device, Edge
 from ..recipes import Plan
 from ..transpiler import generate_controlize_pass_manager
 from ._canvas import PALETTE, canvas
@@ -45,7 +45,7 @@ def plot_placement(
     """Draw ``gate.plan(backend)``: the coloring, the fan-out tree and the control's copies.
 
     The fan-out tree carries each layer. A wide band marks the edges that carry the control to its
-    copies in the first layer, and back in the last.
+    copies in the first layer, and back in the last. Dashed lines join several controls to the tree.
 
     Qubits show their physical numbers, and the qubits of one qudit share its color. A chip that is
     numbered row by row, as IBM's heavy-hex and square ones are, is drawn on its lattice, and any
@@ -103,8 +103,11 @@ def plot_placement(
     visible = ((low < points) & (points < high)).all(axis=1)
     shown = [pair for pair in device.costs if visible[list(pair)].all()]
     draw_edges(ax, points, shown, color=_UNUSED, linewidth=1.5)
-    draw_edges(ax, points, plan.copy_tree, color=_SPREAD, linewidth=9, label="path to the copies")
-    draw_edges(ax, points, plan.tree, color=_INK, linewidth=3, label="fan-out tree")
+    routed_pairs = _routed(plan, controls, device)
+    band, tree = (set(pairs) - routed_pairs for pairs in (plan.copy_tree, plan.tree))
+    draw_edges(ax, points, band, color=_SPREAD, linewidth=9, label="path to the copies")
+    draw_edges(ax, points, tree, color=_INK, linewidth=3, label="fan-out tree")
+    draw_edges(ax, points, routed_pairs, color=_INK, linewidth=1.5, linestyle="--", label="routed")
     dead = [pair for pair in device.dead if visible[list(pair)].all()]
     draw_edges(ax, points, dead, color=_DEAD, linewidth=2, linestyle=(0, (1, 1)), label="dead edge")
     spare = sorted(set(np.flatnonzero(visible).tolist()) - set(used))
@@ -117,6 +120,15 @@ def plot_placement(
             handles += ax.plot([], [], "o", markersize=10, label=label, **marker)
     fit_with_legend(ax, low, high, handles)
     return figure
+
+
+def _routed(plan: Plan, controls: int, device: Device) -> set[Edge]:
+    """Return the pairs that a layer joins by routing: all but a tree's own edges."""
+    assert plan.layout is not None
+    pairs = {*plan.tree, *plan.copy_tree}
+    roots = [qubit for qubit, parent in pairs if parent == plan.layout[0]]
+    further = {(root, control) for root in roots for control in plan.layout[1:controls]}
+    return further | {pair for pair in pairs if not device.graph.has_edge(*pair)}
 
 
 def _groups(plan: Plan, controls: int) -> dict[str, tuple[Sequence[int], dict[str, Any]]]:

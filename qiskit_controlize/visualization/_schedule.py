@@ -61,7 +61,8 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
     if sites <= _RULED_SITES:
         ax.hlines(rows, borders[0], borders[-1], color="white", linewidth=0.8)
     ax.set(xlim=(0, borders[-1]), ylim=(rows[-1], rows[0]), ylabel="site")
-    ax.set(xlabel="time" if timed else "slice", title=f"{slices:,} slice{'s' * (slices > 1)}")
+    calls = int(np.count_nonzero(schedule.durations)) or slices
+    ax.set(xlabel="time" if timed else "slice", title=f"{calls:,} slice{'s' * (calls > 1)}")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if listed:
         legend = ax.legend(

@@ -36,6 +36,14 @@ def test_the_figure_is_that_of_the_stronger_promise(kind, accuracy):
     assert hint(stronger, "Interactions.terms") is None
 
 
+def test_at_the_same_steps_the_hint_gives_the_loss_of_accuracy():
+    weaker = box(ising(4), steps=4).control()
+    stronger = box(ising(4), steps=4, interactions=Interactions.terms(ising(4))).control()
+    bounds = [gate.plan().error_bound for gate in (stronger, weaker)]
+    assert bounds[0] > bounds[1]
+    assert "bound of {:.2g} against {:.2g}".format(*bounds) in hint(weaker, "Interactions.terms")
+
+
 def test_no_hint_without_a_gain_or_without_the_terms():
     assert hint(box(random_terms(chain(4), 4), steps=2).control(), "Interactions.terms") is None
     assert hint(hidden_box(ising(3), 1.0, steps=2).control(), "") is None

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from qiskit_controlize import BlackBoxEvolution, ControlizeError, DecoupleGate, Interactions
+from qiskit_controlize import (
+    BlackBoxEvolution,
+    ControlizeError,
+    ControlizeGate,
+    DecoupleGate,
+    Interactions,
+)
 from qiskit_controlize.schemes import Schedule
 from qiskit_controlize.visualization import plot_error, plot_schedule
 
@@ -78,10 +84,10 @@ def test_bad_arguments():
         plot_error(CURVES, ax=pyplot.figure())
 
 
-def test_missing_matplotlib_names_the_extra(monkeypatch):
+def test_missing_matplotlib_names_the_remedy(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "matplotlib", None)
-        with pytest.raises(ImportError, match=r"qiskit-controlize\[plot\]"):
+        with pytest.raises(ImportError, match="pip install matplotlib"):
             plot_schedule(Schedule([[0]]))
 
 
@@ -91,3 +97,9 @@ def test_the_legend_of_frames_runs_in_order_and_clear_of_a_neighbour():
     figure.canvas.draw()
     assert [text.get_text() for text in left.get_legend().get_texts()] == list("IXYZ")
     assert not left.get_legend().get_window_extent().overlaps(right.get_tightbbox())
+
+
+def test_the_title_counts_only_slices_that_last():
+    box = BlackBoxEvolution.opaque("sample", 2, 1.0, interactions=Interactions.local(2), steps=1)
+    gate = ControlizeGate(box, ordering="eulerian")
+    assert plot_schedule(gate.schedule()).axes[0].get_title() == f"{gate.plan().calls} slices"

@@ -163,3 +163,20 @@ def test_a_legend_stays_clear_of_the_map_and_of_a_neighbour(fez, shape, layout):
     legend = first.get_legend().get_window_extent()
     assert not legend.overlaps(second.get_tightbbox())
     assert not any(legend.overlaps(disc.get_window_extent()) for disc in first.patches)
+
+
+@pytest.mark.parametrize("fanout", ["tree", "copies"])
+def test_several_controls_are_joined_by_routing_and_trees_keep_to_edges(fez, fanout):
+    gate = BlackBoxEvolution.idle(8, 3200, steps=1).control(2)
+    shown = read(plot_placement(gate, fez, fanout=fanout))
+    solid = shown["fan-out tree"] | shown.get("path to the copies", set())
+    assert solid <= set(map(frozenset, fez.coupling_map.get_edges()))
+    layout = gate.plan(fez, fanout=fanout).layout
+    assert set(layout) <= reached(solid | shown["routed"], layout[1])
+
+
+def test_a_gate_with_no_fan_out_shows_no_tree():
+    promise = Interactions.local(1, dimension=3)
+    gate = BlackBoxEvolution.opaque("sample", 2, 1.0, interactions=promise, steps=1).control()
+    assert gate.plan(GRID).fanout is None
+    assert "fan-out tree" not in read(plot_placement(gate, GRID))
