@@ -23,7 +23,7 @@ from qiskit_controlize.networks import NetworkRequest, find_network
 
 from ._workloads import ALL_TO_ALL, backend, compile_by
 
-HAS_TKET = all(map(find_spec, ["pytket", "pytket.extensions", "pytket.extensions.qiskit"]))
+HAS_TKET = find_spec("pytket") is not None
 
 
 def _merged(gate: PauliEvolutionGate) -> Formula:
@@ -43,16 +43,18 @@ def peer_circuits(gate: PauliEvolutionGate) -> Iterator[QuantumCircuit]:
 def _by_tket(terms: list[Term], width: int) -> QuantumCircuit:
     from pytket import Circuit, OpType, passes
     from pytket.circuit import PauliExpBox
-    from pytket.extensions.qiskit import tk_to_qiskit
     from pytket.pauli import Pauli
+    from pytket.qasm import circuit_to_qasm_str
 
     circuit = Circuit(width)
     for letters, qubits, angle in terms:
         box = PauliExpBox([getattr(Pauli, letter) for letter in letters], 2 * angle / math.pi)
         circuit.add_gate(box, list(qubits))
     passes.GreedyPauliSimp().apply(circuit)
-    passes.AutoRebase({OpType.CX, OpType.TK1}).apply(circuit)
-    return tk_to_qiskit(circuit, replace_implicit_swaps=True)
+    circuit.replace_implicit_wire_swaps()
+    passes.AutoRebase({OpType.CX, OpType.U3}).apply(circuit)
+    # OpenQASM drops the global phase, which costs no gate.
+    return QuantumCircuit.from_qasm_str(circuit_to_qasm_str(circuit))
 
 
 def uncontrolled_gates(gate: PauliEvolutionGate, device: str) -> int:

@@ -28,7 +28,7 @@ _INSTANT = 1e-5
 _XXZ = {"XX": 1.0, "YY": 1.0, "ZZ": 0.7}
 _STEPS = 3
 _DENSITY_QUBITS = 10
-# Shots times two-qubit gates that a stabilizer run may take.
+# Shots times two-qubit gates that a stabilizer run aims at, within bounds on the shots.
 _EFFORT = 1_000_000
 
 # A test before its measurement, and its noiseless signal.
@@ -49,7 +49,7 @@ def run(report: Report) -> None:
     rows: list[list[object]] = [[f"`{state}`", *islice(cells, 2)] for state in states]
     report.table("noise reference", ["State", "One repetition", f"{_STEPS} repetitions"], rows)
 
-    sizes = [2] if report.tiny else [4, 8, 20, 50, 100]
+    sizes = [2] if report.tiny else [4, 8, 14, 20, 50, 100]
     rows = [[n, *_clifford(n, report.tiny)] for n in tqdm(sizes, "full size", leave=False)]
     header = ["Sites", "Box, `graph`", "Box, `terms`", "Box with a reference", "Known, Qiskit"]
     report.table("noise at full size", [*header, "Known, ours"], rows)
@@ -90,7 +90,7 @@ def _clifford(sites: int, tiny: bool) -> Iterator[str]:
         circuit = cost.circuit.assign_parameters([0] * cost.circuit.num_parameters)
         if mean_sign(circuit, target, 16, noisy=False) != 1:
             raise RuntimeError(f"Without noise, a test on {sites} sites does not read 1.")
-        shots = 100 if tiny else int(np.clip(_EFFORT / cost.gates, 400, 4000))
+        shots = 100 if tiny else int(np.clip(_EFFORT / cost.gates, 1600, 4000))
         yield _cell(mean_sign(circuit, target, shots), cost, test, "FakeFez")
 
 
