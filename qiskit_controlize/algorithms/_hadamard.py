@@ -43,7 +43,7 @@ def hadamard_test(
     """Measure ⟨ψ|exp(-iHt)|ψ⟩ at each time, with one control qubit.
 
     The evolution's own time only sets the length of a step: each time is reached through
-    ``power``, which adds steps or repetitions. Unless a box shows its Hamiltonian or there is a
+    ``power``, which adds steps or repetitions. Unless a box's terms are visible or there is a
     ``reference``, the signal is that of the traceless part of H.
 
     The tests go in one job, or in several where IBM's job limits need it. What the primitive cannot

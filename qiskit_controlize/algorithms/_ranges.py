@@ -43,8 +43,8 @@ def whole_range(probe: Probe) -> tuple[float, float]:
     box = recipe.box if isinstance(recipe, BoxRecipe) else None
     if box is None or (strength := box.strength(box.promised(None))) is None:
         raise ControlizeError(
-            "energy_range is needed, since the evolution shows no terms and has no norm. Give it, "
-            "or give the box norm= or term_norm=."
+            "energy_range is needed, since the evolution has no visible terms and no norm. Give "
+            "it, or give the box norm= or term_norm=."
         )
     # Energies count from their mean or from a reference's, and either can be near one end.
     origin = (probe.reference and probe.reference.energy) or 0.0

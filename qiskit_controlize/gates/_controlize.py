@@ -24,8 +24,8 @@ class ControlizeGate(PlannedGate, DrawnWithControls, multiple=None):
 
     A ``BlackBoxEvolution`` is controlized by a decoupling scheme, which approximates the identity
     where the control is off. No scheme can control the identity part of an unknown H: the result
-    is the controlled evolution under its traceless part, times a global phase. Where the source
-    shows its identity term, that phase is put on the control.
+    is the controlled evolution under its traceless part, times a global phase. Where the terms
+    are visible, the phase of the identity term is put on the control.
 
     Anything else is a known evolution, and is controlled exactly, phase included. For a
     ``PauliEvolutionGate`` that means its own product formula, unless ``error`` is given. A

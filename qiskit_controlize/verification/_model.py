@@ -39,7 +39,7 @@ def propagator_for(gate: PlannedGate, hamiltonian: Any) -> Propagator:
         raise ControlizeError("This gate knows its Hamiltonian, so leave hamiltonian out.")
     if hamiltonian is None and (hamiltonian := system.hamiltonian) is None:
         raise ControlizeError(
-            "The box does not show its Hamiltonian. Pass it, or a stand-in, as hamiltonian."
+            "The box's Hamiltonian is hidden. Pass it, or a stand-in, as hamiltonian."
         )
     return Propagator(hamiltonian, system.dimension, system.sites)
 

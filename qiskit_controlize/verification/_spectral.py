@@ -33,7 +33,7 @@ def spectral_error(
         gate: A ``ControlizeGate``, ``DecoupleGate`` or ``TimeReversalGate``.
         hamiltonian: The box's Hamiltonian or a stand-in, as a Qiskit operator or a matrix, which
             may be on true ``d``-level sites. Slices are then its exact evolution. Leave it out for
-            a gate that shows its Hamiltonian: its own circuit runs, with any Trotter error.
+            a gate whose terms are visible: its own circuit runs, with any Trotter error.
         pulse_share: The share of the time that the layers take, as drives during which H keeps
             acting. Slices are then exact, and shorter so that the total time stays. In a reversal
             they keep their length.
