@@ -51,8 +51,9 @@ def _by_tket(terms: list[Term], width: int) -> QuantumCircuit:
         box = PauliExpBox([getattr(Pauli, letter) for letter in letters], 2 * angle / math.pi)
         circuit.add_gate(box, list(qubits))
     passes.GreedyPauliSimp().apply(circuit)
-    circuit.replace_implicit_wire_swaps()
     passes.AutoRebase({OpType.CX, OpType.U3}).apply(circuit)
+    # These stay swap gates, which Qiskit then takes into the final layout at no cost.
+    circuit.replace_implicit_wire_swaps()
     # OpenQASM drops the global phase, which costs no gate.
     return QuantumCircuit.from_qasm_str(circuit_to_qasm_str(circuit))
 
