@@ -21,6 +21,8 @@ from ._kept_states import keeps_uniform_state, visible_paulis
 _MUCH_CHEAPER = 0.5
 # Beyond this many terms a site, or in all, designing another way would take longer than the plan.
 _TERMS_A_SITE, _TERMS = 16, 2000
+# Counting the layers of a known formula builds each construction, which is slower still.
+_KNOWN_TERMS = 500
 
 
 def cheaper_ways(spec: GateSpec, plan: Plan) -> tuple[str, ...]:
@@ -73,7 +75,7 @@ def _as_known(spec: GateSpec, plan: Plan) -> str | None:
     if (hamiltonian := visible_paulis(spec.recipe)) is None:
         return None
     figure = f"goes through the terms twice, against {plan.calls:,} calls here"
-    if _few(len(hamiltonian), hamiltonian.num_qubits):
+    if len(hamiltonian) <= _KNOWN_TERMS and _few(len(hamiltonian), hamiltonian.num_qubits):
         step = PauliEvolutionGate(hamiltonian, synthesis=SuzukiTrotter(2))
         if layers := FormulaRecipe(Evolution(step)).plan(1.0, spec.direct).layers:
             figure = (

@@ -21,6 +21,8 @@ from ._growth import Growth
 from ._observable import Observable
 
 _NO_SIGNAL = 1e-9
+# Following the observable takes most of the time, so it ends once less than 1e-4 of it is left.
+_HOPELESS = math.log(1e4)
 
 
 class Toll(NamedTuple):
@@ -51,7 +53,7 @@ class _Rehearsal:
 
     def __init__(self, target: Target, control: int, growth: Growth) -> None:
         self._target, self._observable, self._growth = target, Observable(control), growth
-        self._system = frozenset(growth.qubits)
+        self._system, self._coherence = frozenset(growth.qubits), target.qubit_properties
         # For each error that missed the frames: the loss up to then, its strength, and its sites.
         self._missed: list[tuple[float, float, int]] = []
         self._known: dict[tuple[str, tuple[int, ...]], tuple[float, float]] = {}
@@ -83,19 +85,23 @@ class _Rehearsal:
             self._correction(instruction, qubits[0])
             clocks.update({bit: max(clocks[bit], end) for bit in instruction.clbits})
         elif instruction.is_standard_gate() and qubits:
-            observable.undo(instruction, qubits)
             self.gates += len(qubits) == 2
-            if error:
-                # A depolarizing error of infidelity r shrinks each Pauli by r·d/(d - 1).
-                shrink = error * (2 if len(qubits) == 1 else 4 / 3)
-                presence = observable.presence(qubits)
-                self.loss += _loss(shrink * presence)
-                self._miss(qubits, shrink * (1 - presence))
+            if self.loss < _HOPELESS:
+                self._gate(instruction, qubits, error)
         for wire in wires:
             clocks[wire] = end + seconds
 
+    def _gate(self, instruction: CircuitInstruction, qubits: tuple[int, ...], error: float) -> None:
+        self._observable.undo(instruction, qubits)
+        if error:
+            # A depolarizing error of infidelity r shrinks each Pauli by r·d/(d - 1).
+            shrink = error * (2 if len(qubits) == 1 else 4 / 3)
+            presence = self._observable.presence(qubits)
+            self.loss += _loss(shrink * presence)
+            self._miss(qubits, shrink * (1 - presence))
+
     def _idle(self, qubit: int, seconds: float) -> None:
-        if seconds <= 0 or not (properties := self._target.qubit_properties):
+        if seconds <= 0 or self.loss >= _HOPELESS or not (properties := self._coherence):
             return
         if (figures := properties[qubit]) is not None:
             identity, x, y, z = self._observable.shares(qubit).tolist()

@@ -74,7 +74,9 @@ def test_a_long_gate_is_judged_from_its_ends(gate, monkeypatch):
     assert "scaled up" not in str(whole)
     assert scaled.two_qubit_gates == pytest.approx(whole.two_qubit_gates, rel=0.03)
     assert scaled.duration == pytest.approx(whole.duration, rel=0.05)
-    assert np.log(scaled.expected_signal) == pytest.approx(np.log(whole.expected_signal), rel=0.25)
+    # The plan does not tell signals below 1e-4 apart.
+    losses = np.log(np.maximum([scaled.expected_signal, whole.expected_signal], 1e-4))
+    assert losses[0] == pytest.approx(losses[1], rel=0.25)
 
 
 @pytest.mark.parametrize(
