@@ -76,6 +76,7 @@ def _planning(report: Report) -> None:
         "chain of 100, on FakeFez": (chain(100), device),
         "patch of 140, on FakeFez": (heavy_hex_patch(140), device),
         "all 156 sites of FakeFez": (chip, None),
+        "chain of 100": (chain(100), None),
         "chain of 250": (chain(250), None),
         "chain of 1,000": (chain(1000), None),
     }
@@ -83,11 +84,13 @@ def _planning(report: Report) -> None:
     for name, (edges, target) in (
         {"chain of 3": (chain(3), None)} if report.tiny else graphs
     ).items():
-        source, start = PauliEvolutionGate(all_terms(edges, seed=3)), time.process_time()
-        boxes = _hidden(edges, term_norm=1), BlackBoxEvolution(source)
-        steps = [ControlizeGate(box, error=1e-3).plan(target).steps for box in boxes]
-        rows.append([name, *steps, f"{time.process_time() - start:.1f}"])
-    header = ["Graph", "Steps for `term_norm=1`", "Steps for Lie-Trotter", "Seconds for both"]
+        source, cells = PauliEvolutionGate(all_terms(edges, seed=3)), []
+        for box in (_hidden(edges, term_norm=1), BlackBoxEvolution(source)):
+            start = time.process_time()
+            steps = ControlizeGate(box, error=1e-3).plan(target).steps
+            cells.append(f"{steps} ({time.process_time() - start:.1f} s)")
+        rows.append([name, *cells])
+    header = ["Graph", "Steps for `term_norm=1`", "Steps for Lie-Trotter"]
     report.table("planning", header, rows)
 
 

@@ -73,7 +73,7 @@ def _left_alone(report: Report) -> None:
     for name, circuit in circuits.items():
         runs = [
             [compile_by(way, circuit, level=2) for way in ("qiskit", "manager")]
-            for _ in range(1 if report.tiny else 5)
+            for _ in range(1 if report.tiny else 25)
         ]
         theirs, ours = (min(costs, key=lambda c: c.seconds) for costs in zip(*runs, strict=True))
         rows.append([name, f"{theirs.gates:,} → {ours.gates:,}", theirs.seconds, ours.seconds])
