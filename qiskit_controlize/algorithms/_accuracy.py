@@ -79,9 +79,13 @@ class Accuracy:
         return f"Give {error} in place of the present steps or error."
 
     def hides_trotter_error(self, times: Sequence[float]) -> bool:
-        """Tell whether a circuit runs whole, and may be far from the sum of its rotations."""
+        """Tell whether a circuit stands for itself, although it holds a coarse formula."""
         recipe = self.spec.recipe
-        if not isinstance(recipe, CircuitRecipe) or not self._repeats_circuit(times):
+        if not (
+            isinstance(recipe, CircuitRecipe)
+            and recipe.trotterized
+            and self._repeats_circuit(times)
+        ):
             return False
         bound = self._bound(max(times), None) if recipe.is_formula else None
         return bound is None or bound > HARMLESS

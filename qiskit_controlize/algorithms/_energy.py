@@ -16,7 +16,6 @@ from qiskit.quantum_info import Statevector
 from qiskit.transpiler import PassManager, Target
 
 from .._errors import ControlizeError, ControlizeWarning, positive_number
-from ..boxes import holds_formula
 from ._accuracy import circuit_period
 from ._evolutions import AnyEvolution
 from ._experiment import Experiment
@@ -159,8 +158,7 @@ def estimate_energy(
             stacklevel=2,
         )
     accuracy = experiment.accuracy(thorough=True)
-    asked = [test.asked for test in tests]
-    if period is not None and holds_formula(evolution) and accuracy.hides_trotter_error(asked):
+    if accuracy.hides_trotter_error([test.asked for test in tests]):
         warnings.warn(
             "The estimate is the circuit's own eigenphase, which leaves out the error of the "
             "product formula in it. For the energy of H, pass H or its PauliEvolutionGate.",

@@ -105,7 +105,7 @@ class ControlizeGate(PlannedGate, DrawnWithControls, multiple=None):
                     "synthesis, or wrap it in BlackBoxEvolution to treat it as a black box."
                 )
             if options.error is not None:
-                spec = within(spec, options.error, evolution)
+                spec = within(spec, options.error)
             if spec.controls and spec.recipe.controlled() is None:
                 raise ControlizeError(
                     "evolution is two-sided, so only its control() can add a control."

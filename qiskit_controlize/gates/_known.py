@@ -50,9 +50,9 @@ def known_spec(evolution: Any, two_sided: bool, *, find_controls: bool = True) -
     return GateSpec(_recipe(steps, circuit, 0, two_sided), 1.0)
 
 
-def within(spec: GateSpec, error: float, evolution: Any) -> GateSpec:
-    """Return the value of ``evolution`` within ``error``. Matrices and circuits already are."""
-    if isinstance(spec.recipe, CircuitRecipe) and holds_formula(evolution):
+def within(spec: GateSpec, error: float) -> GateSpec:
+    """Return a known evolution that is within ``error``. Matrices and circuits already are."""
+    if isinstance(spec.recipe, CircuitRecipe) and spec.recipe.trotterized:
         warnings.warn(
             f"error={error} leaves a circuit or an annotated operation as it is, so it does not "
             "cover the product formula inside. Pass the PauliEvolutionGate itself, and take "
@@ -109,4 +109,4 @@ def _recipe(
                 "gates. Remove measurements, resets, delays and control flow from it."
             )
     recipe = CircuitRecipe.read(steps, range(controls, circuit.num_qubits), circuit.parameters)
-    return replace(recipe, two_sided=two_sided)
+    return replace(recipe, two_sided=two_sided, trotterized=holds_formula(circuit))

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -46,6 +46,7 @@ class CircuitRecipe(KnownRecipe):
 
     Attributes:
         is_formula: Whether it is a product formula, so that scaling its angles scales its time.
+        trotterized: Whether it was read from a ``PauliEvolutionGate`` with a Trotter error.
     """
 
     width: int
@@ -53,6 +54,7 @@ class CircuitRecipe(KnownRecipe):
     is_formula: bool
     symbols: tuple[Parameter, ...] = ()
     repeats: int = 1
+    trotterized: bool = field(default=False, compare=False)
 
     @classmethod
     def read(

@@ -171,6 +171,8 @@ def test_the_eigenphase_of_a_coarse_formula_is_not_taken_for_the_energy():
     options = {"precision": 0.2, "energy_range": (-3, 0), **QUICK}
     with pytest.warns(ControlizeWarning, match="own eigenphase"):
         estimate_energy(circuit_of(PauliEvolutionGate(H)), VECTORS[:, 0], **options)
+    with pytest.warns(ControlizeWarning, match="own eigenphase"):
+        estimate_energy(ControlizeGate(circuit_of(PauliEvolutionGate(H))), VECTORS[:, 0], **options)
     fine = circuit_of(PauliEvolutionGate(H, synthesis=SuzukiTrotter(2, reps=6)))
     result = estimate_energy(fine, VECTORS[:, 0], **options)
     assert result.energy == pytest.approx(ENERGIES[0], abs=0.01)

@@ -164,6 +164,7 @@ def test_too_many_projectors_are_refused_unless_they_commute():
     [
         circuit_of,
         lambda gate: circuit_of(gate).to_gate(),
+        lambda gate: ControlizeGate(circuit_of(gate)).inverse(),
         lambda gate: AnnotatedOperation(gate, InverseModifier()),
         lambda gate: AnnotatedOperation(gate, [PowerModifier(3), ControlModifier(1)]),
         lambda gate: circuit_of(gate).to_gate().control(annotated=True),
