@@ -86,9 +86,12 @@ class Box:
             raise ControlizeError("term_norm is for qubits. For sites of more levels, give norm.")
         spec = cls(source, promise, norm, term_norm, visible)
         spec.promised(None)
-        if visible is not None:
-            _check_bound("norm", norm, float(np.linalg.norm(visible.sizes)))
-            _check_bound("term_norm", term_norm, visible.sizes.max(initial=0))
+        if visible and (low := spec._low_bound(visible, float(np.linalg.norm(visible.sizes)))):
+            name, value, least = low
+            raise ControlizeError(
+                f"{name}={value} is no bound: the source's own terms reach {least:.6g} or more. "
+                f"Leave {name} out, and it is read from them."
+            )
         return spec
 
     @property
@@ -137,22 +140,28 @@ class Box:
 
         A box that runs ``whole`` does not rely on its promise.
         """
-        if (
-            terms := stand_in_terms(hamiltonian, self.source.qubits, self.promise.dimension)
-        ) is None:
+        terms = stand_in_terms(hamiltonian, self.source.qubits, self.promise.dimension)
+        if terms is None:
             return None
         visible, least_norm = terms
-        for name, given, least in (
-            ("norm", self.norm, least_norm),
-            ("term_norm", self.term_norm, visible.sizes.max(initial=0)),
-        ):
-            if given is not None and given < least * (1 - _ROUNDING):
-                return f"Raise {name}={given} to {least:.6g} or more."
+        if low := self._low_bound(visible, least_norm):
+            name, given, least = low
+            return f"Raise {name}={given} to {least:.6g} or more."
         try:
             if not whole:
                 visible.check(self.promised(None))
         except ControlizeError as error:
             return str(error)
+        return None
+
+    def _low_bound(self, terms: VisibleTerms, least_norm: float) -> tuple[str, float, float] | None:
+        """Return the name, the value and the least true value of a norm that the terms exceed."""
+        for name, given, least in (
+            ("norm", self.norm, least_norm),
+            ("term_norm", self.term_norm, terms.sizes.max(initial=0)),
+        ):
+            if given is not None and given < least * (1 - _ROUNDING):
+                return name, given, least
         return None
 
     @cached_property
@@ -179,14 +188,6 @@ class Box:
 
 def _graph(sets: Iterable[Sequence[int]]) -> Promise:
     return promise_of(Interactions.graph(sets))
-
-
-def _check_bound(name: str, given: float | None, least: float) -> None:
-    if given is not None and given < least * (1 - _ROUNDING):
-        raise ControlizeError(
-            f"{name}={given} is no bound: the source's own terms reach {least:.6g} or more. "
-            f"Leave {name} out, and it is read from them."
-        )
 
 
 def _wrap(source: Any, time: Any) -> Source:

@@ -135,12 +135,15 @@ def stand_in_terms(
 
     Anything else gives None, and is refused where it is used, if it is not a function.
     """
+    if getattr(hamiltonian, "num_qubits", None) not in (None, qubits):
+        return None
     try:
-        if isinstance(hamiltonian, SparsePauliOp | SparseObservable):
+        # A narrow one goes to its matrix as it is, since a gate refuses even rounding in it.
+        if isinstance(hamiltonian, SparsePauliOp | SparseObservable) and qubits > _MATRIX_QUBITS:
             hamiltonian = PauliEvolutionGate(hamiltonian)
         if isinstance(hamiltonian, PauliEvolutionGate):
             evolution = Evolution(hamiltonian)
-            if evolution.qubits != qubits or not evolution.spellable:
+            if not evolution.spellable:
                 return None
             hamiltonian = evolution.hamiltonian
             if qubits > _MATRIX_QUBITS:

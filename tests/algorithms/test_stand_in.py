@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("error::qiskit_controlize.ControlizeWarn
 
 FORMS = {
     "paulis": H,
+    "paulis with rounding": H + 1e-17j * SparsePauliOp("XX"),
     "observable": SparseObservable(H),
     "matrix": H.to_matrix(),
     "formula": PauliEvolutionGate(H),
