@@ -53,12 +53,13 @@ def _by_terms(spec: GateSpec, recipe: BoxRecipe, plan: Plan) -> str | None:
     options = replace(recipe.options, array=None)
     stronger = replace(recipe, box=replace(box, promise=promise), options=options)
     with suppress(ControlizeError):  # a scheme over a size limit is no cheaper way
-        calls = sum(leg.design.calls for leg in stronger.legs(spec.time, spec.direct))
+        designs = [leg.design for leg in stronger.legs(spec.time, spec.direct)]
+        calls = sum(design.calls for design in designs)
         if calls <= _MUCH_CHEAPER * plan.calls:
             same, price = "error", ""
             if options.error is None:
                 # Fewer rows make longer slices, so the same steps may be less accurate.
-                same, bound = "steps", stronger.plan(spec.time, spec.direct).error_bound
+                same, bound = "steps", sum(design.bound() or 0 for design in designs)
                 if bound and plan.error_bound is not None:
                     price = f", with an error bound of {bound:.2g} against {plan.error_bound:.2g}"
             return (
