@@ -16,7 +16,7 @@ from qiskit.transpiler import Target
 from .._circuits import alone
 from .._errors import ControlizeError
 from ..gates import PlannedGate
-from ..hardware import Device, Edge
+from ..hardware import Device, Edge, edge
 from ..recipes import Plan
 from ..transpiler import generate_controlize_pass_manager
 from ._canvas import PALETTE, canvas
@@ -128,7 +128,8 @@ def _routed(plan: Plan, controls: int, device: Device) -> set[Edge]:
     pairs = {*plan.tree, *plan.copy_tree}
     roots = [qubit for qubit, parent in pairs if parent == plan.layout[0]]
     further = {(root, control) for root in roots for control in plan.layout[1:controls]}
-    return further | {pair for pair in pairs if not device.graph.has_edge(*pair)}
+    coupled = device.dead.union(device.costs)
+    return further | {pair for pair in pairs if edge(*pair) not in coupled}
 
 
 def _groups(plan: Plan, controls: int) -> dict[str, tuple[Sequence[int], dict[str, Any]]]:

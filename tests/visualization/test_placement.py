@@ -180,3 +180,13 @@ def test_a_gate_with_no_fan_out_shows_no_tree():
     gate = BlackBoxEvolution.opaque("sample", 2, 1.0, interactions=promise, steps=1).control()
     assert gate.plan(GRID).fanout is None
     assert "fan-out tree" not in read(plot_placement(gate, GRID))
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_controlize.ControlizeWarning")
+def test_a_tree_over_a_dead_edge_is_not_drawn_as_routed():
+    line = GenericBackendV2(4, coupling_map=CouplingMap.from_line(4), seed=1)
+    for pair in ((1, 2), (2, 1)):
+        line.target["cx"][pair].error = 1.0
+    shown = read(plot_placement(BlackBoxEvolution.idle(3, 3200, steps=1).control(), line))
+    assert shown["dead edge"] <= shown["fan-out tree"]
+    assert "routed" not in shown
