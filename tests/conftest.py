@@ -1,4 +1,4 @@
 import gc
 
-# Fake backends and cached circuits are millions of objects, which each full collection would visit.
+# Fake backends and cached circuits are many objects, which each full collection would visit.
 gc.set_threshold(100_000, 50, 100)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from qiskit_controlize import Interactions
 from tests.helpers import random_terms
 
-EXAMPLES = int(os.environ.get("CONTROLIZE_EXAMPLES", "30"))
+EXAMPLES = int(os.environ.get("CONTROLIZE_EXAMPLES", "40"))
 
 
 @st.composite

@@ -12,6 +12,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 
 from qiskit_controlize import BlackBoxEvolution, ControlizeGate, DecoupleGate, Interactions, limits
+from qiskit_controlize.hardware import _rehearsal
 from qiskit_controlize.planner import _forecast
 from tests.helpers import (
     BASIS,
@@ -67,6 +68,7 @@ def test_gates_and_duration_are_those_of_the_circuit(name):
     "gate", [box(ising(6), steps=8).control(), known(ising(12), 120), known(heisenberg(12), 40)]
 )
 def test_a_long_gate_is_judged_from_its_ends(gate, monkeypatch):
+    monkeypatch.setattr(_rehearsal, "_HOPELESS", np.inf)  # so that small signals are compared too
     whole = gate.plan(fake("Torino"), fanout="copies")
     monkeypatch.setattr(_forecast, "_BUILT_GATES", whole.two_qubit_gates // 2)
     scaled = gate.plan(fake("Torino"), fanout="copies")
@@ -74,9 +76,16 @@ def test_a_long_gate_is_judged_from_its_ends(gate, monkeypatch):
     assert "scaled up" not in str(whole)
     assert scaled.two_qubit_gates == pytest.approx(whole.two_qubit_gates, rel=0.03)
     assert scaled.duration == pytest.approx(whole.duration, rel=0.05)
-    # The plan does not tell signals below 1e-4 apart.
-    losses = np.log(np.maximum([scaled.expected_signal, whole.expected_signal], 1e-4))
-    assert losses[0] == pytest.approx(losses[1], rel=0.25)
+    assert np.log(scaled.expected_signal) == pytest.approx(np.log(whole.expected_signal), rel=0.25)
+
+
+def test_ending_the_estimate_of_a_lost_signal_changes_no_other_figure(monkeypatch):
+    gate = box(ising(6), steps=8).control()
+    ended = gate.plan(fake("Torino"), fanout="copies")
+    monkeypatch.setattr(_rehearsal, "_HOPELESS", np.inf)
+    followed = gate.plan(fake("Torino"), fanout="copies")
+    assert (ended.two_qubit_gates, ended.duration) == (followed.two_qubit_gates, followed.duration)
+    assert followed.expected_signal < ended.expected_signal < 1e-4
 
 
 @pytest.mark.parametrize(

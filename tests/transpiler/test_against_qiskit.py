@@ -62,7 +62,7 @@ def accepted_by_qiskit(first_seed):
     raise AssertionError("Qiskit accepted none of 100 jobs")
 
 
-@pytest.mark.parametrize("case", sorted({*range(EXAMPLES), *ONCE_FAILED}))
+@pytest.mark.parametrize("case", sorted({*range(2 * EXAMPLES), *ONCE_FAILED}))
 def test_random_jobs_come_out_as_from_qiskit(case):
     seed, theirs, unitary, their_error = accepted_by_qiskit(100 * case)
     for way in ("manager", "stage"):
